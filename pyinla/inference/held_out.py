@@ -85,7 +85,8 @@ class Rows:
                 if smooth:
                     nodes, weights = (each[:, None] for each in gauss_hermite(10))
                     at, at_pit = peak[r] + spread[r] * nodes, mean[r] + sd[r] * nodes
-                    log_mass = np.log(weights * spread[r] / sd[r]) + 0.5 * (nodes**2 - ((at - mean[r]) / sd[r]) ** 2)
+                    scores = (peak[r] - mean[r] + spread[r] * nodes) / sd[r]  # `at` is all one number if η is known
+                    log_mass = np.log(weights * spread[r] / sd[r]) + 0.5 * (nodes**2 - scores**2)
                 else:
                     edges = np.vstack([peak[r] + spread[r] * _SCORES, self.bend[r] + width[r] * _WIDTHS])
                     at, log_mass = _panels(shape, edges)

@@ -105,9 +105,10 @@ def _codes(compiled: Compiled, labels: Any) -> Integers:
             )
         labels = data[labels]
     if not isinstance(labels, pd.Series):
-        if np.ndim(labels) != 1 or len(labels) not in (len(index), len(data)):
+        shape = np.asarray(labels, object).shape
+        if shape not in ((len(index),), (len(data),)):
             raise PyINLAError(
-                f"groups needs one label for each of the {len(data)} rows, but has shape {np.shape(labels)}. For k "
+                f"groups needs one label for each of the {len(data)} rows, but has shape {shape}. For k "
                 "folds, pass np.arange(len(data)) % k or a permutation of it."
             )
         labels = pd.Series(list(labels), index if len(labels) == len(index) else data.index)
@@ -118,7 +119,10 @@ def _codes(compiled: Compiled, labels: Any) -> Integers:
                 "that were fitted."
             )
         labels = labels.reindex(index)
-    codes = pd.factorize(labels)[0]
+    try:
+        codes = pd.factorize(labels)[0]
+    except TypeError:
+        raise PyINLAError("groups must give each row one label, not a list of rows to leave out with it.") from None
     if (codes < 0).any():
         raise PyINLAError(f"groups has no label for the row {listed(index[codes < 0])}. Give every row a group.")
     return codes

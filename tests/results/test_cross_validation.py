@@ -77,6 +77,15 @@ def test_weights_raise_the_density_to_a_power_and_missing_rows_have_none():
     assert found.loc[3:, ["cpo", "pit"]].isna().all(axis=None) and not found["failure"].any()
 
 
+@pytest.mark.parametrize("x", [0, 1e-17, 1e-14])
+def test_a_row_whose_predictor_is_known_has_its_own_likelihood(x):
+    table = pd.DataFrame({"y": [3, 1, 4, 2, 0], "x": [x, 1, 2, 1, -1]})
+    fit = pyinla.inla("y ~ -1 + x", table, "poisson", offset=0.7)
+    law = stats.poisson(np.exp(0.7))
+    assert_allclose(fit.cpo.loc[0, ["cpo", "pit"]].astype(float), [law.pmf(3), law.cdf(3)])
+    assert_allclose(fit.group_cv([0, 0, 1, 2, 3]).loc[0, "cv"], law.pmf(3))
+
+
 class Counts(Likelihood):
     def log_density(self, eta, theta):
         return self.y * eta - np.exp(eta) - special.gammaln(self.y + 1)
@@ -188,6 +197,7 @@ def test_groups_are_matched_by_label_and_survive_dropped_rows():
         ({"groups": "g", "size_max": 2}, "size_max"),
         ({"groups": "fold"}, r"groups=data\['fold'\]"),
         ({"groups": 5}, "For k folds"),
+        ({"groups": [[0]] + [[0, 1]] * 23}, "not a list of rows"),
         ({"groups": [0] * 24}, "every row"),
         ({"groups": [None] + [0, 1] * 11 + [0]}, "no label for the row 0"),
         ({"num_level_sets": 0}, "whole number"),
