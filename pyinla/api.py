@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pyinla.arguments import generator
-from pyinla.errors import recorded_warnings, unknown_name, warn
+from pyinla.errors import recorded_warnings, unknown_name
 from pyinla.execution import runner_for
 from pyinla.formula import Compiled, compile_model
 from pyinla.inference import Settings, infer
@@ -23,7 +23,8 @@ from pyinla.linalg import shared_orders, use_backend, use_threads
 from pyinla.model import Model
 from pyinla.options import read_backend, read_settings, read_threads, with_nodes
 from pyinla.results import Fit
-from pyinla.results.chains import ChainDiagnostics, Chains
+from pyinla.results.chain_diagnostics import diagnose
+from pyinla.results.chains import Chains
 from pyinla.sampling.guide import Guide
 from pyinla.sampling.run import Plan, Sampler
 
@@ -109,13 +110,9 @@ def mcmc(
         seconds = call.seconds | {"approximation": time.perf_counter() - began}
         run = sampler.run(guide, rng)
         result, began = Chains(call.compiled, call.model, run), time.perf_counter()
-        complaints = result._complaints()
-        for message in complaints:
-            warn(message)
-    seconds |= run.seconds | {"convergence": time.perf_counter() - began}
-    result.diagnostics = ChainDiagnostics(
-        not complaints, run.move, run.acceptance, *result._worst(), seconds, tuple(call.warnings)
-    )
+        convergence = result.convergence
+        seconds |= run.seconds | {"convergence": time.perf_counter() - began}
+        result.diagnostics = diagnose(convergence, run, seconds, call.warnings)
     return result
 
 

@@ -12,6 +12,7 @@ from pyinla.inference.joint import joint_draws
 from pyinla.inference.posterior import Posterior
 from pyinla.inference.shapes import skewed
 from pyinla.inference.tilted import gauss_hermite, node_batches, node_count, tilt
+from pyinla.model import Model
 
 _NODES = 16
 _WALL = 400.0  # a fall of ℓ within eight sds, where a quadratic one falls by about 32
@@ -25,7 +26,15 @@ class Pointwise:
     mean: Floats  # of ℓ
     variance: Floats  # of ℓ
     log_predictive: Floats  # log E[exp ℓ]
-    at_estimate: Floats  # ℓ at the mean of η and the mode of θ
+    at_estimate: Floats  # ℓ at the mean of η and the mode of θ; from draws, the mean of θ
+
+    @property
+    def dic(self) -> Floats:
+        return 2 * self.at_estimate - 4 * self.mean
+
+    @property
+    def waic(self) -> Floats:
+        return 2 * (self.variance - self.log_predictive)
 
 
 def by_row(posterior: Posterior) -> Pointwise:
@@ -89,8 +98,27 @@ def by_subject(posterior: Posterior, rows: Pointwise, subject: Integers) -> Poin
         with np.errstate(all="ignore"):
             for k, (theta, x) in enumerate(zip(*joint_draws(posterior, count, np.random.default_rng(0)), strict=True)):
                 whole = model.theta.expand(theta)
-                eta = model.design.pattern.multiply(model.design.values(whole), x) + model.offset
-                sums[k] = summing @ model.data.log_density(eta, whole)
+                sums[k] = summing @ model.data.log_density(_predictor(model, whole, x), whole)
         variance[several] = sums.var(axis=0, ddof=1)
         log_predictive[several] = mean[several] + special.logsumexp(sums - sums.mean(axis=0), axis=0) - np.log(count)
     return Pointwise(mean, variance, log_predictive, at_estimate)
+
+
+def from_draws(model: Model, thetas: Floats, xs: Floats, subject: Integers) -> Pointwise:
+    """For the sums of ℓ over the rows of each subject, from draws of the whole θ and of x, one to a row."""
+    count, mean_eta = len(xs), np.zeros(model.row_count)
+    mean, squares = np.zeros((2, subject.max() + 1))
+    log_total = np.full(len(mean), -np.inf)
+    for k, (theta, x) in enumerate(zip(thetas, xs, strict=True)):
+        eta = _predictor(model, theta, x)
+        values = np.bincount(subject, model.data.log_density(eta, theta))
+        apart = values - mean
+        mean += apart / (k + 1)
+        squares += apart * (values - mean)
+        mean_eta, log_total = mean_eta + eta / count, np.logaddexp(log_total, values)
+    at_estimate = np.bincount(subject, model.data.log_density(mean_eta, thetas.mean(axis=0)))
+    return Pointwise(mean, squares / (count - 1), log_total - np.log(count), at_estimate)
+
+
+def _predictor(model: Model, whole_theta: Floats, x: Floats) -> Floats:
+    return model.design.pattern.multiply(model.design.values(whole_theta), x) + model.offset

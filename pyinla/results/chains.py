@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from pyinla.arguments import generator
 from pyinla.arrays import Floats
-from pyinla.errors import PyINLAError, listed
+from pyinla.errors import PyINLAError
 from pyinla.formula import Compiled
+from pyinla.inference.criteria import Pointwise, from_draws
 from pyinla.inference.mixture import Mixture
 from pyinla.model import Model
 from pyinla.results import draws as labelled
-from pyinla.results.criticism import Criterion
+from pyinla.results.chain_diagnostics import ChainDiagnostics
+from pyinla.results.criticism import Criterion, dic_of, waic_of
 from pyinla.results.display import Display
 from pyinla.results.empirical import marginal_of, mixture_of, summary_of
 from pyinla.results.grids import Grid
@@ -30,23 +33,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _VALUES_IN_A_PIECE = 250_000
-#: The greatest R-hat and the least effective sample size. Among a term's many nodes, chance alone passes 1.01.
-_LIMITS, _LIMITS_OF_NODES = (1.01, 400), (1.05, 100)
-
-
-@dataclass(frozen=True)
-class ChainDiagnostics:
-    """How the sampling went. R-hat and the effective sample sizes are the worst of `Chains.convergence`."""
-
-    converged: bool
-    move: str
-    #: After the warm-up, of the proposals for "theta" and for the "latent" field given θ.
-    acceptance: dict[str, float]
-    rhat: float
-    ess_bulk: float
-    ess_tail: float
-    seconds: dict[str, float]
-    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,30 +201,17 @@ class Chains(Display):
     # Criteria
 
     @cached_property
-    def _criteria(self) -> tuple[Criterion, Criterion]:
-        model, count = self._model, len(self._x)
-        subject, mean_eta = self._compiled.data_row_of, np.zeros(model.row_count)
-        mean, squares = np.zeros((2, subject.max() + 1))
-        log_total = np.full(len(mean), -np.inf)
-        for k, (x, theta) in enumerate(zip(self._x, self._whole_theta, strict=True)):
-            eta = model.design.pattern.multiply(model.design.values(theta), x) + model.offset
-            values = np.bincount(subject, model.data.log_density(eta, theta))
-            apart = values - mean
-            mean += apart / (k + 1)
-            squares += apart * (values - mean)
-            mean_eta, log_total = mean_eta + eta / count, np.logaddexp(log_total, values)
-        deviance = -2 * float(mean.sum())
-        dic_size = deviance + 2 * float(model.data.log_density(mean_eta, self._whole_theta.mean(axis=0)).sum())
-        waic_size, log_predictive = float(squares.sum()) / (count - 1), float((log_total - np.log(count)).sum())
-        return Criterion(deviance + dic_size, dic_size), Criterion(2 * (waic_size - log_predictive), waic_size)
+    def _pointwise(self) -> Pointwise:
+        return from_draws(self._model, self._whole_theta, self._x, self._compiled.data_row_of)
 
     @cached_property
     def dic(self) -> Criterion:
-        return self._criteria[0]
+        """As `Fit.dic`, but with θ at its mean on the internal scale."""
+        return dic_of(self._pointwise)
 
     @cached_property
     def waic(self) -> Criterion:
-        return self._criteria[1]
+        return waic_of(self._pointwise)
 
     # The draws and their quality
 
@@ -250,7 +223,7 @@ class Chains(Display):
     def to_arviz(self, *, rng: int | np.random.Generator | None = None) -> Any:
         """The draws, the log likelihood of each row, and replicates of the data, which `rng` draws."""
         latent = self._latent.copy()
-        return labelled.to_arviz(self._compiled, self._model, self._theta, latent, labelled.generator(rng))
+        return labelled.to_arviz(self._compiled, self._model, self._theta, latent, generator(rng))
 
     @cached_property
     def convergence(self) -> dict[str, pd.DataFrame]:
@@ -265,29 +238,6 @@ class Chains(Display):
             name: pd.DataFrame(part.apply(measure, len(MEASURES)), part.index, list(MEASURES))
             for name, part in parts.items()
         }
-
-    def _complaints(self) -> list[str]:
-        """What the user must be told about the convergence."""
-        poor = []
-        for name, found in self.convergence.items():
-            most, least = _LIMITS_OF_NODES if name.startswith("f(") else _LIMITS
-            failed = (found["rhat"] > most) | (found["ess_bulk"] < least) | (found["ess_tail"] < least)
-            if not name.startswith("f("):
-                poor += list(found.index[failed | found["rhat"].isna()])
-            elif failed.any():
-                poor.append(name)
-        if not poor:
-            return []
-        rhat, bulk, tail = self._worst()
-        return [
-            f"The chains have not converged for {listed(poor)}: R-hat is up to {rhat:.3f}, and the effective sample "
-            f"size down to {min(bulk, tail):.0f}. They should be under {_LIMITS[0]} and over {_LIMITS[1]}. Raise "
-            "draws or thin, and warmup; the figures are in .convergence."
-        ]
-
-    def _worst(self) -> tuple[float, float, float]:
-        every = pd.DataFrame(np.concatenate([found.to_numpy() for found in self.convergence.values()]))
-        return float(every[0].max()), float(every[1].min()), float(every[2].min())
 
     def _status(self) -> dict[str, str]:
         how, (chains, draws, _) = self.diagnostics, self._latent.shape

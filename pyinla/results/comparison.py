@@ -38,8 +38,8 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> pd.DataFrame:
     pointwise = [fit._pointwise for fit in named.values()]
     terms = {
         "log_score": (scores[:, ~lost], 1),
-        "waic": (np.array([2 * (each.variance - each.log_predictive)[seen] for each in pointwise]), -1),
-        "dic": (np.array([(2 * each.at_estimate - 4 * each.mean)[seen] for each in pointwise]), -1),
+        "waic": (np.array([each.waic[seen] for each in pointwise]), -1),
+        "dic": (np.array([each.dic[seen] for each in pointwise]), -1),
     }
     columns: dict[str, Floats] = {}
     for name, (values, sign) in terms.items():
@@ -70,13 +70,9 @@ def _observations(fit: Fit) -> dict[str, Floats]:
     """What each density is a density of, in the order of the rows of the data."""
     compiled, tables = fit._compiled, []
     for family, response in zip(compiled.specification.options.families, compiled.parts.responses, strict=True):
-        likelihood, y, table = (
-            response.likelihood,
-            response.likelihood.observations.y,
-            np.zeros((8, len(response.rows))),
-        )
+        likelihood, table = response.likelihood, np.zeros((8, len(response.rows)))
         table[0], table[1], table[2] = compiled.data_row_of[response.rows], likelihood.y, 1
-        if isinstance(y, Survival):
+        if isinstance(y := likelihood.observations.y, Survival):
             table[2:5] = y.event, np.where(y.event >= 3, y.time2, 0), y.truncation
         table[5], table[6] = 1 if response.weights is None else response.weights, likelihood.discrete
         table[7] = likelihood.E if is_coxph(family) else 0

@@ -30,6 +30,14 @@ class Criterion:
     p_eff: float
 
 
+def dic_of(rows: Pointwise) -> Criterion:
+    return Criterion(float(rows.dic.sum()), 2 * float((rows.at_estimate - rows.mean).sum()))
+
+
+def waic_of(rows: Pointwise) -> Criterion:
+    return Criterion(float(rows.waic.sum()), float(rows.variance.sum()))
+
+
 class Criticism:
     """The part of `Fit` that judges the model and the approximation."""
 
@@ -51,14 +59,12 @@ class Criticism:
     @cached_property
     def dic(self) -> Criterion:
         """The mean deviance plus `p_eff`, its excess over the deviance at the mean of η and the mode of θ."""
-        mean, at_estimate = (-2 * float(v.sum()) for v in (self._of_model_rows.mean, self._of_model_rows.at_estimate))
-        return Criterion(2 * mean - at_estimate, mean - at_estimate)
+        return dic_of(self._of_model_rows)
 
     @cached_property
     def waic(self) -> Criterion:
         """−2 Σᵢ (log E[exp ℓᵢ] − var ℓᵢ) over the rows of the data; `p_eff` is Σᵢ var ℓᵢ."""
-        p_eff = float(self._pointwise.variance.sum())
-        return Criterion(2 * (p_eff - float(self._pointwise.log_predictive.sum())), p_eff)
+        return waic_of(self._pointwise)
 
     @cached_property
     def _left_out(self) -> tuple[Floats, Floats, Floats]:

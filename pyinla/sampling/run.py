@@ -68,7 +68,7 @@ class Sampler:
 
     def run(self, guide: Guide, rng: np.random.Generator) -> Run:
         plan, model, began = self.plan, self.model, time.perf_counter()
-        chains = [Chain(own, ThetaProposal(guide.correlation)) for own in rng.spawn(plan.chains)]
+        chains = [Chain(own, ThetaProposal(guide.correlation)) for own in _streams(rng, plan.chains)]
         chains, move = self._warm_up(chains, guide)
         thetas = np.empty((plan.chains, plan.draws, model.theta.size))
         latent = np.empty((plan.chains, plan.draws, model.size))
@@ -117,6 +117,13 @@ class Sampler:
         for each in travelled:
             tally.add(each)
         return travelled
+
+
+def _streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+    try:
+        return rng.spawn(count)
+    except TypeError:  # one made from a RandomState, or from a key, has no seed to spawn from
+        return np.random.default_rng(rng.integers(2**63)).spawn(count)
 
 
 class _Tally:

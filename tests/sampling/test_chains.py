@@ -60,6 +60,9 @@ def test_tables_and_marginals_describe_the_draws(chains):
     rows = stats.poisson.logpmf(DATA.y.to_numpy()[:-1], np.exp(eta[:, :-1]))
     waic = rows.var(axis=0, ddof=1).sum() - (special.logsumexp(rows, axis=0) - np.log(len(eta))).sum()
     assert chains.waic.value == pytest.approx(2 * waic)
+    at_mean = stats.poisson.logpmf(DATA.y.to_numpy()[:-1], np.exp(eta[:, :-1].mean(axis=0))).sum()
+    assert chains.dic.value == pytest.approx(2 * at_mean - 4 * rows.mean(axis=0).sum())
+    assert chains.dic.p_eff == pytest.approx(2 * at_mean - 2 * rows.mean(axis=0).sum())
     draws["fixed"] *= 0
     assert chains.draws["fixed"].any()
 
@@ -99,6 +102,21 @@ def test_short_chains_are_reported():
     with pytest.warns(PyINLAWarning, match="not converged for 'Intercept'"):
         short = pyinla.mcmc(**MODEL, **BRIEF, rng=0)
     assert not short.diagnostics.converged and "NOT CONVERGED" in str(short.summary())
+
+
+def test_a_chain_that_never_moves_is_reported():
+    data = {"i": np.arange(2000), "y": np.random.default_rng(0).poisson(0.5, 2000)}
+    formula, plan = "y ~ -1 + f(i, initial=0, fixed=True)", {"chains": 1, "draws": 8, "move": "one_block"}
+    with pytest.warns(PyINLAWarning, match="every draw is the same"):
+        stuck = pyinla.mcmc(formula, data, "poisson", **plan, rng=0)
+    assert not stuck.diagnostics.converged and len(stuck.diagnostics.warnings) == 1
+
+
+def test_a_generator_with_no_seed_to_spawn_from():
+    first, second = (
+        pyinla.mcmc("y ~ 1", DATA, "poisson", **BRIEF, rng=np.random.Generator(np.random.Philox(key=1))) for _ in "ab"
+    )
+    assert first.summary_fixed.equals(second.summary_fixed)
 
 
 def test_empirical_summaries_recover_a_known_distribution():

@@ -1,0 +1,56 @@
+"""Whether the chains of `mcmc` have converged."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pyinla.errors import listed, warn
+from pyinla.sampling.run import Run
+
+#: The greatest R-hat and the least effective sample size. Among a term's many nodes, chance alone passes 1.01.
+_LIMITS, _LIMITS_OF_NODES = (1.01, 400), (1.05, 100)
+
+
+@dataclass(frozen=True)
+class ChainDiagnostics:
+    """How the sampling went. R-hat and the effective sample sizes are the worst of `Chains.convergence`."""
+
+    converged: bool
+    move: str
+    #: After the warm-up, of the proposals for "theta" and for the "latent" field given θ.
+    acceptance: dict[str, float]
+    rhat: float
+    ess_bulk: float
+    ess_tail: float
+    seconds: dict[str, float]
+    warnings: tuple[str, ...]
+
+
+def diagnose(
+    convergence: Mapping[str, pd.DataFrame], run: Run, seconds: dict[str, float], recorded: list[str]
+) -> ChainDiagnostics:
+    """It warns if the chains have not converged. `recorded` is the list in which `warn` is collecting its messages."""
+    every = pd.concat([table for table in convergence.values() if len(table)])
+    rhat, bulk, tail = float(every["rhat"].max()), float(every["ess_bulk"].min()), float(every["ess_tail"].min())
+    is_stuck = every["rhat"].isna().all()  # a constraint can hold some nodes still, but not all
+    poor = []
+    for name, table in convergence.items():
+        is_term = name.startswith("f(")
+        most, least = _LIMITS_OF_NODES if is_term else _LIMITS
+        failed = (table["rhat"] > most) | (table["ess_bulk"] < least) | (table["ess_tail"] < least)
+        if not is_term:
+            poor += list(table.index[failed | table["rhat"].isna()])
+        elif failed.any() or is_stuck:
+            poor.append(name)
+    if is_stuck:
+        warn(f"The chains have not converged for {listed(poor)}: every draw is the same. Try another move.")
+    elif poor:
+        warn(
+            f"The chains have not converged for {listed(poor)}: R-hat is up to {rhat:.3f}, and the effective sample "
+            f"size down to {min(bulk, tail):.0f}. They should be under {_LIMITS[0]} and over {_LIMITS[1]}. Raise "
+            "draws or thin, and warmup; the figures are in .convergence."
+        )
+    return ChainDiagnostics(not poor, run.move, run.acceptance, rhat, bulk, tail, seconds, tuple(recorded))
