@@ -18,8 +18,17 @@ from pyinla.results.tables import effects
 #: In posterior sds. With both ends of a 95% interval this far in, it holds 90%.
 TOLERANCE = 0.3
 _LEAST_ACCEPTANCE = 0.3
-#: The warnings of a fit that cast doubt on its numbers; the others are about the data or the priors.
-_DOUBTS = ("may be wrong", "may be improper", "may be too narrow", "may be inaccurate", "Only the first is used")
+#: Phrases of the warnings that cast doubt on a fit's numbers; the others are about the data or the priors. A saved fit
+#: keeps its warnings as text, so a phrase stays here even if its warning is reworded.
+_DOUBTS = (
+    "may be wrong",
+    "may be improper",
+    "may be too narrow",
+    "may be inaccurate",
+    "Only the first is used",
+    "Rounding error may distort",
+    "rounding errors affect the fit",
+)
 _HYPER = "hyperparameters"
 _MCMC = "Sample the exact posterior with pyinla.mcmc, which takes the same arguments."
 

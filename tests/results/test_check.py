@@ -1,5 +1,8 @@
+import ast
 import pickle
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ import pyinla
 from pyinla.inference import audit
 from pyinla.inference.evaluator import Evaluator, Threads
 from pyinla.inference.exact_run import exact_run, quantile_bounds
+from pyinla.results.check import _DOUBTS
 
 LEVELS = np.array([0.025, 0.5, 0.975])
 
@@ -95,3 +99,29 @@ def test_a_search_that_did_not_converge_fails():
     assert fit.check().ok
     fit._posterior = replace(fit._posterior, diagnostics=replace(fit.diagnostics, converged=False))
     assert "did not converge" in fit.check().problems[0]
+
+
+def warnings_in(module):
+    """The source of the texts that a module hands straight to `warn` or adds to its `messages`."""
+    tree = ast.parse(Path(pyinla.__file__).parent.joinpath(module).read_text(encoding="utf-8"))
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    given = [call.args[0] for call in calls if ast.unparse(call.func) in ("warn", "messages.append")]
+    return [ast.unparse(text) for text in given if isinstance(text, ast.Constant | ast.JoinedStr)]
+
+
+def test_each_warning_about_the_numbers_fails_the_check():
+    fit = gaussian_fit(gaussian_table(), 4)
+    doubts = [
+        text for name in ("choice", "integration", "review", "rounding") for text in warnings_in(f"inference/{name}.py")
+    ]
+    assert len(doubts) >= 5
+    diagnostics = replace(fit.diagnostics, warnings=(*doubts, "The graph has islands."))
+    fit._posterior = replace(fit._posterior, diagnostics=diagnostics)
+    found = fit.check()
+    assert not found.ok and found.problems == tuple(doubts) and found.notes[-1].endswith("has islands.")
+
+
+def test_each_phrase_of_doubt_is_still_said():
+    files = [path for room in ("inference", "spde") for path in Path(pyinla.__file__).parent.glob(f"{room}/*.py")]
+    source = re.sub(r'"\n +f?"', "", "".join(path.read_text(encoding="utf-8") for path in files))
+    assert [phrase for phrase in _DOUBTS if phrase not in source] == []
