@@ -9,6 +9,7 @@ import numpy as np
 
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError
+from pyinla.formula.responses import is_coxph
 
 if TYPE_CHECKING:
     from pyinla.results.display import Display
@@ -24,6 +25,8 @@ def replicates(fit: Display, n: int, rng: Any, prior: bool, likelihood: Any) -> 
         raise PyINLAError(f"likelihood= must say which family to check, counted from 1 to {len(responses)}.")
     _refuse_censored(fit, "predictive check")
     response = responses[int(likelihood) - 1]
+    if np.any(getattr(response.likelihood.observations.y, "truncation", 0) > 0):
+        raise PyINLAError("There is no predictive check for truncated times, as replicates are not. Use plot_pit().")
     rows = compiled.data_row_of[response.rows]
     kept = np.ones(len(rows), bool) if response.weights is None else response.weights > 0
     if not kept.any() or (compiled.family_of_row[rows] != int(likelihood) - 1).any():
@@ -53,8 +56,6 @@ def pit_ranges(fit: Display) -> tuple[Floats, Floats]:
 
 def _refuse_censored(fit: Display, picture: str) -> None:
     times = [each.likelihood.observations.y for each in fit._compiled.parts.responses if each.likelihood.survival]
-    is_cox = any(
-        isinstance(name, str) and name.lower() == "coxph" for name in fit._compiled.specification.options.families
-    )
+    is_cox = any(map(is_coxph, fit._compiled.specification.options.families))
     if is_cox or any(np.any(getattr(each, "event", 1) != 1) for each in times):
         raise PyINLAError(f"There is no {picture} for coxph or censored times: they would make a good model look bad.")
