@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import copy_context
 from functools import partial
 from typing import Any, Protocol
@@ -71,6 +71,8 @@ class ThreadPool:
             for done in as_they_finish(futures):
                 results |= {k: future.result() for k, future in done.items()}
                 tick(len(done))
+        except CancelledError as error:
+            raise cancelled() from error
         finally:
             for future in futures.values():
                 future.cancel()
@@ -94,3 +96,7 @@ def as_they_finish(futures: dict[int, Any]) -> Iterator[dict[int, Any]]:
 
 def refused(error: BaseException) -> PyINLAError:
     return PyINLAError(f"The executor takes no work ({error}). Pass one that is running.")
+
+
+def cancelled() -> PyINLAError:
+    return PyINLAError("The executor cancelled the fit's tasks. Keep it running until the fit ends.")

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyinla.errors import PyINLAError
-from pyinla.execution.places import refused
+from pyinla.execution.places import cancelled, refused
 from pyinla.execution.remote import Remote, Shipment
 from pyinla.execution.worker import Ticket, work
 
@@ -53,7 +53,7 @@ class Pool(Remote):
         except BrokenExecutor as error:
             raise _broken() from error
         except CancelledError as error:
-            raise PyINLAError("The executor cancelled the fit's tasks. Keep it running until the fit ends.") from error
+            raise cancelled() from error
 
     def cancel(self, futures: list[Any]) -> None:
         for future in futures:

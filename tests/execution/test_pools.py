@@ -95,6 +95,17 @@ def test_threads_of_the_caller(local):
         small(executor=pool)
 
 
+@pytest.mark.parametrize("kind", [Executor, ThreadPoolExecutor])
+def test_cancelled_tasks(kind):
+    class Cancelling(kind):
+        def submit(self, *call):
+            (future := Future()).cancel()
+            return future
+
+    with pytest.raises(PyINLAError, match="cancelled the fit's tasks"):
+        small(executor=Cancelling())
+
+
 def test_a_worker_that_cannot_see_the_file(local, monkeypatch):
     monkeypatch.setattr(worker, "_read", lambda ticket: None)
     executor = Inline()
