@@ -17,11 +17,12 @@ from pyinla.components.base import Component
 from pyinla.components.bym import Convolution
 from pyinla.components.groups import Replicates, group_model
 from pyinla.components.hyper import HYPER_OPTIONS, configured
+from pyinla.components.nodes import review_order
 from pyinla.components.product import Product
 from pyinla.components.registry import builder
 from pyinla.components.wrappers import Constrained, Ridged
 from pyinla.errors import PyINLAError, listed, unknown_name
-from pyinla.gmrf.matrices import as_matrix
+from pyinla.gmrf.matrices import as_finite, as_matrix
 from pyinla.priors import Hyperparameter
 
 _COMMON = (*HYPER_OPTIONS, "constr", "extraconstr", "diagonal", "rankdef")
@@ -67,6 +68,10 @@ def _create(model: Any, index: Any, name: str, group: Any, replicate: Any, optio
         hyper = _without_scale(component.hyper, hyper)
     component.adopt(hyper)
 
+    def constrained(component: Component, A: sparse.csr_array, e: Floats) -> Component:
+        review_order(common["extraconstr"]["A"], component.tables()[""][1], "A of extraconstr", name)
+        return Constrained(component, A, e)
+
     if flag(common.get("constr", component.constrained_by_default), "constr"):
         sums = component.sum_to_zero()
         component = component.centred() or Constrained(component, sums, np.zeros(sums.shape[0]))
@@ -75,7 +80,7 @@ def _create(model: Any, index: Any, name: str, group: Any, replicate: Any, optio
     extra = _extra_constraints(common["extraconstr"]) if "extraconstr" in common else None
     own_size = component.size
     if extra is not None and extra[0].shape[1] == own_size:
-        component, extra = Constrained(component, *extra), None
+        component, extra = constrained(component, *extra), None
     if "rankdef" in common:
         _check_rank(component, whole(common["rankdef"], "rankdef", 0))
     if diagonal := number(common.get("diagonal", 0), "diagonal", 0):
@@ -92,7 +97,7 @@ def _create(model: Any, index: Any, name: str, group: Any, replicate: Any, optio
             raise PyINLAError(
                 f"A of extraconstr has {extra[0].shape[1]} columns, but needs one per node: {own_size}{whole_term}."
             )
-        component = Constrained(component, *extra)
+        component = constrained(component, *extra)
     return component
 
 
@@ -144,7 +149,7 @@ def _extra_constraints(given: Any) -> tuple[sparse.csr_array, Floats]:
         if key not in ("A", "e"):
             raise unknown_name("key of extraconstr", key, ("A", "e"))
     A = as_matrix(given["A"], "A of extraconstr")
-    e = as_matrix(np.ravel(given.get("e", 0.0)), "e of extraconstr").toarray()[0]
+    e = as_finite(given.get("e", 0.0), "e of extraconstr").ravel()
     if len(e) not in (1, A.shape[0]):
         raise PyINLAError(f"e of extraconstr has {len(e)} values, but A has {A.shape[0]} rows.")
     if (empty := np.flatnonzero(np.diff(A.indptr) == 0)).size:

@@ -13,7 +13,7 @@ from pyinla.arguments import flag
 from pyinla.arrays import Floats, Integers
 from pyinla.components.base import Component
 from pyinla.components.besag import areal_structure
-from pyinla.components.field import Field, complex_step, with_gradient
+from pyinla.components.field import Field, complex_step, held_to, with_gradient
 from pyinla.components.mixing_prior import MixingPrior
 from pyinla.components.nodes import Nodes, regions
 from pyinla.components.registry import register_component
@@ -76,7 +76,7 @@ class Convolution(Field):
         )
 
     def centred(self) -> Component:
-        return self._held_to(self.sum_to_zero())
+        return held_to(self, self.sum_to_zero())
 
     def tables(self) -> dict[str, tuple[Integers, Any]]:
         return super().tables() | {".spatial": (np.arange(len(self.nodes), self.size), self.nodes.labels)}

@@ -64,11 +64,12 @@ class Field(Factorising):
     def tables(self) -> dict[str, tuple[Integers, Any]]:
         return {"": (np.arange(len(self.nodes)), self.nodes.labels)}
 
-    def _held_to(self, constraints: sparse.csr_array) -> Component:
-        """A copy under constraints that only remove flat directions, and leave the determinant as it is."""
-        held = copy.copy(self)
-        held.constraints, held.targets = constraints, np.zeros(constraints.shape[0])
-        return held
+
+def held_to(field: Field, constraints: sparse.csr_array) -> Component:
+    """A copy under constraints that only remove flat directions, and leave the determinant as it is."""
+    held = copy.copy(field)
+    held.constraints, held.targets = constraints, np.zeros(constraints.shape[0])
+    return held
 
 
 class MatrixSum(Field):
@@ -144,4 +145,4 @@ class Structured(Field):
         return self.structure.constraints if self.constrained_by_default else super().sum_to_zero()
 
     def centred(self) -> Component | None:
-        return self._held_to(self.structure.constraints) if self.constrained_by_default else None
+        return held_to(self, self.structure.constraints) if self.constrained_by_default else None

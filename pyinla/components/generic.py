@@ -11,7 +11,7 @@ from scipy import sparse
 from pyinla.arguments import flag
 from pyinla.arrays import Floats
 from pyinla.components.field import MatrixSum, Structured
-from pyinla.components.nodes import Nodes, levels, numbered, positional
+from pyinla.components.nodes import Nodes, levels, numbered, positional, review_order
 from pyinla.components.registry import register_component
 from pyinla.errors import PyINLAError
 from pyinla.gmrf.matrices import as_matrix, as_symmetric, identity, largest_eigenvalue, selection
@@ -31,6 +31,12 @@ def _labels(matrix: Any, values: Any = None) -> Any:
     return matrix.index
 
 
+def _nodes(Cmatrix: Any, size: int, index: Any, term: str, values: Any, index_base: Any, n: Any) -> Nodes:
+    nodes = positional(index, size, term, _labels(Cmatrix, values), index_base, n)
+    review_order(Cmatrix, nodes.labels, "Cmatrix", term)
+    return nodes
+
+
 @register_component("generic0")
 class Generic0(Structured):
     """Q = τC, for a positive semi-definite `Cmatrix` C."""
@@ -47,7 +53,7 @@ class Generic0(Structured):
         n: Any = None,
     ) -> None:
         structure = generic(Cmatrix, "Cmatrix")
-        nodes = positional(index, structure.size, name, _labels(Cmatrix, values), index_base, n)
+        nodes = _nodes(Cmatrix, structure.size, index, name, values, index_base, n)
         if flag(scale_model, "scale_model") and not structure.matrix.diagonal().all():
             raise PyINLAError("Cmatrix has a zero row, so it cannot be scaled. For a graph with islands use besag.")
         super().__init__(nodes, structure, flag(scale_model, "scale_model"))
@@ -66,7 +72,7 @@ class Generic1(MatrixSum):
         largest, unit = largest_eigenvalue(matrix), identity(matrix.shape[0])
         if largest <= 1e-12 * np.abs(matrix.data).max(initial=0):
             raise PyINLAError("Cmatrix needs a positive eigenvalue. Check its sign.")
-        nodes = positional(index, matrix.shape[0], name, _labels(Cmatrix, values), index_base, n)
+        nodes = _nodes(Cmatrix, matrix.shape[0], index, name, values, index_base, n)
         super().__init__(nodes, [unit - matrix / largest, unit])
 
     def coefficients(self, theta: Floats) -> Any:
@@ -93,6 +99,7 @@ class ZModel(Structured):
             raise PyINLAError("Cmatrix must have the labels of the columns of Z, in the same order.")
         self._rows: Nodes = numbered(index, count, index_base, term=name, where="among the rows of Z")
         super().__init__(None if labels is None else levels(None, labels), structure)
+        review_order(Cmatrix, self.nodes.labels, "Cmatrix", name)
 
     def project(self, index: Any, group: Any = None, replicate: Any = None) -> sparse.csr_array:
         return selection(self._rows.locate(index), len(self._rows)) @ self._design

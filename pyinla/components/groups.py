@@ -12,7 +12,7 @@ import numpy as np
 from pyinla.arguments import flag, whole
 from pyinla.arrays import Floats
 from pyinla.components.base import Component
-from pyinla.components.field import Field, MatrixSum
+from pyinla.components.field import Field, MatrixSum, held_to
 from pyinla.components.hyper import HYPER_OPTIONS, configured
 from pyinla.components.iidkd import CholeskyCovariance, Correlated
 from pyinla.components.nodes import Nodes, levels
@@ -98,7 +98,7 @@ def group_model(group: Any, control: Any, ngroup: Any, term: str, constr: bool, 
     outer.adopt(defaults[:hidden] + configured(defaults[hidden:], options, f"control_group of f({term})"))
     if "constr" in options and flag(options["constr"], "constr") and not len(outer.pins):
         raise PyINLAError(f"constr of control_group is for the models rw1, rw2 and besag, not {model!r}.")
-    held = outer._held_to(outer.null_space) if flag(options.get("constr", constr), "constr") else outer
+    held = held_to(outer, outer.null_space) if flag(options.get("constr", constr), "constr") else outer
     return GroupModel(held, outer.nodes, has_variances)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyinla.errors import PyINLAError
+from pyinla.errors import PyINLAError, warn
 from pyinla.priors import Hyperparameter, configure
 
 _SHORTHANDS = ("initial", "fixed", "prior", "param")
@@ -36,14 +36,17 @@ def configured(
                 setting[key] = value
     short = configure(defaults, {old.key: new for old, new in zip(defaults, settings, strict=True) if new}, owner)
     result = configure(short, options.get("hyper"), owner)
-    for old, middle, new in zip(defaults, short, result, strict=True):
-        changed_twice = middle.prior is not old.prior and new.prior is not middle.prior
+    for old, middle, new, setting in zip(defaults, short, result, settings, strict=True):
         if (
-            changed_twice
+            (middle.prior is not old.prior and new.prior is not middle.prior)
             or (middle.initial != old.initial and new.initial != middle.initial)
-            or middle.fixed > new.fixed
+            or (setting.get("fixed") and not new.fixed)
         ):
             raise PyINLAError(f"{old.key!r} is set both in hyper= and by a shorthand. Put all its settings in hyper=.")
+        if old.fixed and new.fixed and new.prior is not old.prior:
+            warn(
+                f"In {owner}: {old.key!r} is fixed by default, so its prior has no effect. Set fixed=False to free it."
+            )
     return result
 
 

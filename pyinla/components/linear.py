@@ -11,7 +11,7 @@ from scipy import sparse
 from pyinla.arguments import number
 from pyinla.arrays import Floats
 from pyinla.components.field import MatrixSum
-from pyinla.components.nodes import Nodes
+from pyinla.components.nodes import Nodes, require_one_column
 from pyinla.components.registry import register_component
 from pyinla.errors import PyINLAError, listed
 
@@ -37,6 +37,7 @@ class Linear(MatrixSum):
         return float(np.log(self._precision or 1.0)), np.zeros(0)
 
     def project(self, index: Any, group: Any = None, replicate: Any = None) -> sparse.csr_array:
+        require_one_column(index)
         index = pd.Series(index)
         if index.dtype.kind not in "iufb":
             raise PyINLAError(f"A linear term needs numbers, but its column holds {listed(index.dropna()[:3])}.")

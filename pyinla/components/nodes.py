@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,19 @@ _MOMENTS = (datetime.date, np.datetime64)
 _BLANKS = ("", ".", "-", "?", "NA", "N/A", "n/a", "na", "nan", "NaN", "<NA>", "None", "NULL", "null")
 
 
-def factorized(index: Any) -> tuple[Integers, pd.Index]:
-    """Each row's place among the distinct values (−1 where it is missing), and those values, of a plain type."""
+def require_one_column(index: Any) -> None:
     if np.ndim(index) != 1:
         raise PyINLAError("The index of this model must be one column. Coordinates need an SPDE model.")
+
+
+def factorized(index: Any) -> tuple[Integers, pd.Index]:
+    """Each row's place among the distinct values (−1 where it is missing), and those values, of a plain type."""
+    require_one_column(index)
     column = index if isinstance(index, pd.Series | pd.Index) else pd.Index(index)
-    codes, distinct = column.array.factorize()
+    try:
+        codes, distinct = column.array.factorize()
+    except TypeError as error:
+        raise PyINLAError(f"{_source(column.name)} must hold one label in each row ({error}).") from None
     labels = plain(pd.Index(distinct, tupleize_cols=False))
     if labels.is_unique:
         return codes, labels
@@ -92,12 +100,13 @@ class Nodes:
     def locate(self, index: Any) -> Integers:
         """The node of each row, or −1 where the index is missing."""
         codes, distinct = factorized(index)
-        found = self._find(distinct) if len(distinct) else np.zeros(0, np.intp)
+        found = self.find(distinct) if len(distinct) else np.zeros(0, np.intp)
         if (found < 0).any():
             raise self._unknown(distinct[found < 0], getattr(index, "name", None))
         return np.append(found, -1)[codes]
 
-    def _find(self, distinct: pd.Index) -> Integers:
+    def find(self, distinct: pd.Index) -> Integers:
+        """The node of each value, or −1 where it has none."""
         found = self.labels.get_indexer(distinct)
         if (found < 0).any() and not (is_numeric(distinct) and is_numeric(self.labels)):
             spelt = pd.Index([_text(label) for label in self.labels])  # 17 and "17" are one label; "017" is another
@@ -122,9 +131,12 @@ class Nodes:
 
 def given_labels(values: Any, name: Any) -> pd.Index:
     """The labels that `values=` lists."""
-    labels = pd.Index(np.atleast_1d(values) if np.ndim(values) == 0 else values) if np.ndim(values) <= 1 else None
-    if labels is None or not len(labels) or labels.hasnans:
-        raise PyINLAError("values must list the nodes, with none missing.")
+    try:
+        labels = pd.Index(np.atleast_1d(values) if np.ndim(values) == 0 else values) if np.ndim(values) <= 1 else None
+    except ValueError:  # ragged
+        labels = None
+    if labels is None or isinstance(values, Set | Mapping) or not len(labels) or labels.hasnans:
+        raise PyINLAError("values must be a list of the nodes, in order, with none missing.")
     labels = plain(labels)
     if not labels.is_unique:
         raise PyINLAError(
@@ -174,6 +186,20 @@ def _review(labels: pd.Index, source: str) -> None:
         blank = stripped.isin(_BLANKS)
         if blank.any() and stripped[~blank].str.isdigit().any():
             warn(f"{source} holds {listed(labels[blank])} among numbers. It gets a node; if it means missing, use NaN.")
+
+
+def review_order(table: Any, labels: pd.Index, what: str, term: str) -> None:
+    """Warn if a pandas table that is read by position carries the nodes' labels in another order."""
+    for own in table.axes if isinstance(table, pd.DataFrame | pd.Series) else ():
+        if len(own) != len(labels) or own.equals(labels) or own.equals(pd.RangeIndex(len(own))):
+            continue
+        given, wanted = [_text(label) for label in own], [_text(label) for label in labels]
+        if given != wanted and set(given) == set(wanted):
+            warn(
+                f"In f({term}): {what} is read by position, but its labels ({listed(own, 4)}) are in another order "
+                f"than the nodes ({listed(labels, 4)}). Put it in the nodes' order, or pass an array if it is."
+            )
+            return
 
 
 def numbered(

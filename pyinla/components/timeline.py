@@ -32,11 +32,11 @@ class Timeline(Nodes):
         self._members = Nodes(labels if members is None else members)
         self._owners = np.arange(len(labels)) if owners is None else owners
 
-    def _find(self, distinct: pd.Index) -> Integers:
+    def find(self, distinct: pd.Index) -> Integers:
         members = self._members.labels
         if is_numeric(members) and not is_numeric(distinct):
             distinct = pd.Index(pd.to_numeric(distinct.astype(str), errors="coerce"))
-        found = self._members._find(distinct)
+        found = self._members.find(distinct)
         if (found < 0).any() and is_numeric(members) and members.is_monotonic_increasing:
             found = members.astype(float).get_indexer(distinct.astype(float), "nearest", tolerance=self._tolerance)
             found[distinct.isna()] = -1
@@ -113,6 +113,13 @@ def _ordered_labels(index: Any, values: Any, n: Any) -> tuple[pd.Index, _Axis | 
             return labels, None
         if _axis(ordered := labels.sort_values()) is not None:
             labels = ordered
+    if labels.inferred_type == "time" and values is None and not categorical:
+        spans = pd.to_timedelta([label.strftime("%H:%M:%S.%f") for label in labels])
+        if len(np.unique(np.diff(spans))) > 1:
+            warn(
+                "The times of day in the index are unevenly spaced, but are taken to be one step apart. To keep their "
+                "distances, convert them with pd.to_timedelta(column.astype(str))."
+            )
     return labels, _axis(labels)
 
 

@@ -143,6 +143,12 @@ def test_date_objects():
     ] == [3, -1, 0, 1]
 
 
+def test_times_of_day_have_no_distances():
+    assert placed("rw1", [datetime.time(hour) for hour in (10, 8, 9)])[1] == [2, 0, 1]
+    with pytest.warns(PyINLAWarning, match="unevenly spaced.*to_timedelta"):
+        placed("rw1", [datetime.time(hour) for hour in (17, 8, 9)])
+
+
 @pytest.mark.parametrize("model", ["rw1", "rw2", "crw2", "ou"])
 def test_values_that_differ_by_rounding_are_merged(model):
     with pytest.warns(PyINLAWarning, match=r"too close.*inla\.group"):

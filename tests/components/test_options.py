@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pyinla import PyINLAError, priors, register_component
+from pyinla import PyINLAError, PyINLAWarning, inla, priors, register_component
 from pyinla.components import Custom, create
 from pyinla.components.registry import REGISTRY
 
@@ -22,6 +22,10 @@ CHAIN = np.eye(4, k=1) + np.eye(4, k=-1)
         ("rw1", {"cyclic": "no"}, "True or False"),
         ("iid", {"n": 2.5}, "whole number"),
         ("iid", {"values": [1, 1]}, "repeats 1"),
+        ("iid", {"values": {1, 2, 3, 4}}, "list of the nodes"),
+        ("iid", {"values": [[1], [2, 3]]}, "list of the nodes"),
+        ("iid", {"group": pd.Series([[1], [2], [1], [2]])}, "one label in each row"),
+        ("iid", {"extraconstr": {"A": np.eye(4)[:2], "e": [[1], [2, 3]]}}, "e of extraconstr"),
         ("rw1", {"values": [1, 3, 2, 4]}, "increasing"),
         ("bym2", {"graph": CHAIN, "scale_model": False}, "always scaled"),
         ("bym", {"graph": CHAIN, "constr": False, "extraconstr": {"A": np.ones(8)}}, "needs constr=True"),
@@ -35,6 +39,7 @@ CHAIN = np.eye(4, k=1) + np.eye(4, k=-1)
         ("iid", {"group": INDEX, "coefficients": ["a", "b"]}, "cannot have a group"),
         ("iid", {"initial": [1, 2]}, "1 hyperparameters"),
         ("iid", {"initial": 1, "hyper": {"prec": {"initial": 2}}}, "both in hyper="),
+        ("iid", {"fixed": True, "hyper": {"prec": {"fixed": False}}}, "both in hyper="),
         ("iid2d", {"n": 5}, "multiple of 2"),
     ],
 )
@@ -62,6 +67,39 @@ def test_only_one_scale_of_a_product_is_free():
     assert free(coefficients=list("xab")) == [*precisions, "Rho x:a for t", "Rho x:b for t", "Rho a:b|x for t"]
 
 
+def test_a_prior_for_the_fixed_scale_of_a_group_model_is_warned_of():
+    def grouped(**settings):
+        control = {"model": "rw1", "hyper": {"prec": {"prior": priors.pc_prec(1, 0.01), **settings}}}
+        return create("iid", INDEX, name="t", group=INDEX, control_group=control)
+
+    assert not grouped(fixed=False).hyper[1].fixed
+    with pytest.warns(PyINLAWarning, match="control_group.*'prec' is fixed by default"):
+        grouped()
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("iid", lambda ids: {"extraconstr": {"A": pd.Series([1.0, 0, 0, 0], ids)}}),
+        ("generic0", lambda ids: {"Cmatrix": pd.DataFrame(np.diag([1.0, 2, 3, 4]), columns=ids.astype(str))}),
+        ("propercar", lambda ids: {"C": pd.DataFrame(CHAIN, ids, ids), "M": np.ones(4)}),
+        ("propercar", lambda ids: {"C": CHAIN, "M": pd.Series(1.0, ids)}),
+    ],
+)
+def test_a_table_whose_labels_are_in_another_order_is_warned_of(model, options):
+    create(model, INDEX, name="t", **options(pd.Index([1, 2, 3, 4])))
+    with pytest.warns(PyINLAWarning, match="by position.*another order"):
+        create(model, INDEX, name="t", **options(pd.Index([3, 1, 2, 4])))
+
+
+def test_the_labels_of_a_constraint_on_all_groups_are_checked_in_a_formula():
+    data = pd.DataFrame({"i": list("aabb"), "k": [1, 2, 1, 2], "y": [0.3, 1, -1, 2]})
+    sums = {"A": pd.Series([1.0, 1, 0, 0], pd.MultiIndex.from_frame(data[["i", "k"]]))}
+    formula = "y ~ f(i, replicate=k, extraconstr=sums, initial=0, fixed=True)"
+    with pytest.warns(PyINLAWarning, match="A of extraconstr is read by position"):
+        inla(formula, data, context={"sums": sums}, control_family={"hyper": {"prec": {"fixed": True}}})
+
+
 def test_the_constraints_of_an_interaction_stay_sparse():
     component = create("rw1", None, name="t", n=300, ngroup=12, control_group={"model": "rw1"})
     assert component.constraints.shape[0] == len(component.pins) == 300 + 12 - 1
@@ -74,6 +112,8 @@ def test_z_and_linear_designs():
     assert component.project(pd.Series([3, None, 1])).toarray().tolist() == [[0, 4], [0, 0], [1, 0]]
     assert list(component.tables()[""][1]) == ["a", "b"]
     assert create("linear", INDEX, name="x").project(pd.Series([2.5, None])).toarray().tolist() == [[2.5], [0]]
+    with pytest.raises(PyINLAError, match="one column"):
+        create("linear", INDEX, name="x").project(np.ones((4, 2)))
 
 
 def test_registering(monkeypatch):
