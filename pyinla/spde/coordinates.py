@@ -37,9 +37,11 @@ def as_points(source: Any, what: str, *, columns: tuple[int, ...] = (1, 2, 3), m
             raise TypeError("dates, durations and complex numbers have no unit of length")
         if hasattr(source, "iloc"):
             source = source.astype(float)  # turns pd.NA into NaN
+        elif np.ma.isMA(source):
+            source = np.ma.filled(source.astype(float), np.nan)
         points = np.array(source, dtype=float, order="C")
     except (TypeError, ValueError) as error:
-        raise PyINLAError(f"{what} must be numbers, with a row per point: {error}.") from None
+        raise PyINLAError(f"{what} must be numbers, with a row per point: {str(error).rstrip('.')}.") from None
     shape = points.shape
     if points.ndim == 1:
         points = points[:, None] if len(points) else np.zeros((0, columns[0]))
@@ -57,6 +59,11 @@ def in_degrees(vectors: Floats) -> Floats:
     """The longitude and latitude of each direction."""
     x, y, z = np.moveaxis(vectors, -1, 0)
     return np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
+
+
+def lifted(points: Floats, radius: float) -> Floats:
+    """The points moved along their rays to the sphere."""
+    return points * (radius / np.linalg.norm(points, axis=1, keepdims=True))
 
 
 def extent(points: Floats) -> float:

@@ -12,7 +12,8 @@ from scipy import sparse
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError, listed
 from pyinla.gmrf.elements import longest_sides
-from pyinla.spde.coordinates import in_degrees
+from pyinla.gmrf.matrices import as_finite
+from pyinla.spde.coordinates import in_degrees, lifted
 from pyinla.spde.mesh import Mesh, projector
 from pyinla.spde.polygons import Polygon
 
@@ -28,7 +29,9 @@ class Places:
 
     @cached_property
     def basis(self) -> sparse.csr_array:
-        return projector(self._mesh, self._locations, "The points")
+        # The nodes of an integral lie in the flat triangles, which a coarse mesh has well below the sphere.
+        locations = lifted(self._locations, 1.0) if self._mesh.spherical else self._locations
+        return projector(self._mesh, locations, "The points")
 
     def overhang(self, rows: Any) -> Floats:
         """How far from the window these places can be, given that their triangles reach into it."""
@@ -45,9 +48,12 @@ class Places:
 class Raster:
     """An xarray raster. A cell reaches halfway to the next, and `lines` has those borders for each axis."""
 
-    def __init__(self, raster: Any, dimension: int, name: str) -> None:
+    def __init__(self, raster: Any, mesh: Mesh, name: str) -> None:
         from scipy.spatial import KDTree
 
+        if hasattr(raster, "data_vars"):
+            raise PyINLAError(f"Covariate {name!r} is a Dataset. Give one of its variables: {listed(raster)}.")
+        dimension = mesh.dimension
         choices = [raster.dims] if dimension == 1 else [pair for pair in _AXIS_NAMES if set(pair) == set(raster.dims)]
         if not (choices and len(raster.dims) == dimension and all(axis in raster.coords for axis in raster.dims)):
             raise PyINLAError(
@@ -55,7 +61,7 @@ class Raster:
                 f"for each axis of the mesh. In two dimensions they are named {listed(_AXIS_NAMES)}."
             )
         values = raster.transpose(*choices[0]).to_numpy()
-        axes = [np.asarray(raster[axis], dtype=float) for axis in choices[0]]
+        axes = [as_finite(raster[axis].to_numpy(), f"The axis {axis!r} of covariate {name!r}") for axis in choices[0]]
         known = np.nonzero(pd.notna(values) & (values != raster.attrs.get("_FillValue", np.nan)))
         if len(known[0]) == 0:
             raise PyINLAError(f"The raster of covariate {name!r} has no values.")
@@ -64,10 +70,15 @@ class Raster:
         axes = [np.unique(axis) for axis in axes]
         self._cell_size = np.linalg.norm([np.diff(axis).max(initial=0) for axis in axes])
         self.lines = [(axis[1:] + axis[:-1]) / 2 for axis in axes]
+        # On a sphere, longitudes are counted from half a turn west of the raster's middle.
+        self._west = (axes[0][0] + axes[0][-1]) / 2 - 180 if mesh.spherical else None
 
     def at(self, places: Places) -> pd.Series:
         """The value of the nearest cell that has one. It is missing if that is over a cell and the overhang away."""
-        distance, nearest = self._tree.query(places.coordinates)
+        coordinates = places.coordinates.copy()
+        if self._west is not None:
+            coordinates[:, 0] = (coordinates[:, 0] - self._west) % 360 + self._west
+        distance, nearest = self._tree.query(coordinates)
         far = np.flatnonzero(distance > self._cell_size)
         distance[far] -= places.overhang(far)
         return pd.Series(self._values[nearest]).where(distance <= self._cell_size)
@@ -76,11 +87,11 @@ class Raster:
 def as_covariate(source: Any, mesh: Mesh, name: str) -> Any:
     """A `Raster`, a function or an array."""
     if hasattr(source, "dims"):
-        return Raster(source, mesh.dimension, name)
+        return Raster(source, mesh, name)
     if callable(source):
         return source
     if np.shape(source) == (len(mesh),) and np.asarray(source).dtype.kind in "biuf":
-        return np.asarray(source, dtype=float)
+        return np.ma.filled(np.asanyarray(source, dtype=float), np.nan)
     raise PyINLAError(
         f"Covariate {name!r} must be known all over the window, not only at the points: give a function of "
         f"the coordinates, an xarray raster, or a number for each of the {len(mesh)} vertices."

@@ -12,10 +12,11 @@ from scipy import sparse
 from pyinla.arrays import Floats
 from pyinla.components.field import MatrixSum
 from pyinla.components.nodes import Nodes
+from pyinla.errors import warn
 from pyinla.gmrf.elements import longest_sides
-from pyinla.gmrf.matrices import lower_triangle
+from pyinla.gmrf.matrices import lower_triangle, row_numbers
 from pyinla.gmrf.system import System
-from pyinla.priors import Hyperparameter
+from pyinla.priors import Hyperparameter, pc_range
 from pyinla.spde.coordinates import extent
 from pyinla.spde.mesh import Mesh, embedded, projector
 
@@ -59,6 +60,14 @@ class MaternField(MatrixSum):
         self._log_noise = (alpha - 1) * float(np.log(operator.noise).sum())
         self._system: System | None = None
         self._width, self._resolution = _scales_of_data(mesh, index)
+
+    def adopt(self, hyper: tuple[Hyperparameter, ...]) -> None:
+        self.hyper, prior = hyper, hyper[0].prior
+        if isinstance(prior, pc_range) and prior.dimension != self.mesh.dimension:
+            warn(
+                f"In f({self.name}): the prior pc.range is for dimension {prior.dimension:g}, but the mesh has "
+                f"dimension {self.mesh.dimension}. Give that as its third parameter, or use prior_range=."
+            )
 
     def _log_squares(self, theta: Floats) -> tuple[Any, Any]:
         """log κ² and log τ²."""
@@ -110,7 +119,7 @@ class MaternField(MatrixSum):
 
 
 def _rows_divided(matrix: sparse.csr_array, divisors: Floats) -> sparse.csr_array:
-    entries = matrix.data / np.repeat(divisors, np.diff(matrix.indptr))
+    entries = matrix.data / divisors[row_numbers(matrix)]
     return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 

@@ -10,7 +10,7 @@ from pyinla.errors import PyINLAError
 from pyinla.spde.batches import spans, spread_out
 from pyinla.spde.coordinates import as_points
 from pyinla.spde.mesh import Mesh
-from pyinla.spde.sizes import MAX_VERTICES, InnerOuter, Sizes, check_expected_count
+from pyinla.spde.sizes import MAX_VERTICES, InnerOuter, Sizes
 
 
 def mesh_1d(
@@ -24,7 +24,7 @@ def mesh_1d(
     """A mesh on a line, with knots at the distinct `points` and as many more as `max_edge` asks for.
 
     The options are those of `mesh_2d`, but by default the inner zone ends at the outermost points, and without
-    `max_edge` there is no `cutoff`.
+    `max_edge` the default `cutoff` is 0.
     """
     knots = np.unique(as_points(points, "The points", columns=(1,)))
     if len(knots) < 2:
@@ -43,7 +43,7 @@ def mesh_1d(
         if margin > 0:
             knots, limits = np.r_[knots[0] - margin, knots, knots[-1] + margin], np.r_[limit, limits, limit]
     counts = np.ceil(np.diff(knots) / limits * (1 - 1e-9))
-    check_expected_count(counts.sum() + 1, max_vertices, sizes, knots[-1] - knots[0])
+    sizes.check_count(counts.sum() + 1, max_vertices, knots[-1] - knots[0])
     gap, step = spans(np.zeros(len(counts), np.intp), counts.astype(np.intp))
     vertices = np.r_[knots[gap] + step * (np.diff(knots) / counts)[gap], knots[-1]]
     return Mesh(vertices, np.arange(len(vertices) - 1)[:, None] + [0, 1])

@@ -104,12 +104,16 @@ def require_mesh(mesh: Any) -> None:
         raise PyINLAError(f"mesh must be a pyinla.spde.Mesh, such as mesh_2d() makes, not a {type(mesh).__name__}.")
 
 
+def radius_of(mesh: Mesh) -> float:
+    return float(np.linalg.norm(mesh.vertices[0]))
+
+
 def embedded(mesh: Mesh, points: Any, what: str) -> Floats:
     """A user's points in the coordinates of the mesh's vertices."""
     if not mesh.spherical:
         return as_points(points, what, columns=(mesh.dimension,), missing=True)
     directions = on_unit_sphere(as_points(points, what, columns=(2, 3), missing=True), what)
-    return directions * np.linalg.norm(mesh.vertices[0])
+    return directions * radius_of(mesh)
 
 
 def projector(mesh: Mesh, points: Any, what: str) -> sparse.csr_array:

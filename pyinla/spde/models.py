@@ -15,6 +15,7 @@ from pyinla.arrays import Floats, Integers
 from pyinla.components.base import Component
 from pyinla.errors import PyINLAError, listed, warn
 from pyinla.gmrf import elements
+from pyinla.gmrf.matrices import diagonal_matrix
 from pyinla.priors import Hyperparameter, pc_range, pc_sigma
 from pyinla.priors.scales import LOG
 from pyinla.spde.coordinates import extent
@@ -52,7 +53,7 @@ class Matern:
 
     def _operator(self) -> Operator:
         mass = self.mesh.mass()
-        return Operator(sparse.diags_array(mass, format="csr"), self.mesh.stiffness(), mass)
+        return Operator(diagonal_matrix(mass), self.mesh.stiffness(), mass)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +93,8 @@ def barrier_pcmatern(
     """A Matérn field whose correlation goes around a barrier, such as land in a study at sea (Bakka and others, 2019).
 
     It solves u − ∇·(r²/8)∇u = r σ √(π/2) white noise, where r is the range outside the barrier and `range_fraction`
-    times that inside. `barrier_triangles` holds triangle numbers, or a flag per triangle, as `Mesh.triangles_in` gives.
-    The priors are those of `pcmatern`.
+    times that inside. `barrier_triangles` holds triangle numbers, counted from 0, or a flag per triangle, as
+    `Mesh.triangles_in` gives. The priors are those of `pcmatern`.
     """
     require_mesh(mesh)
     if mesh.dimension != 2:
@@ -105,7 +106,10 @@ def barrier_pcmatern(
 
 
 def _flags(triangles: Any, count: int) -> Integers:
-    given = np.asarray(triangles)
+    try:
+        given = np.asarray(triangles)
+    except ValueError:  # ragged, as a list of rings is
+        given = np.zeros(())
     if given.dtype == bool and given.shape == (count,):
         flags = given.copy()
     elif given.ndim == 1 and given.dtype.kind in "iuf":
@@ -141,7 +145,7 @@ def _checked_priors(mesh: Mesh, prior_range: Any, prior_sigma: Any) -> tuple[Tai
 
 
 def _tail(given: Any, name: str) -> Tail:
-    if not isinstance(given, tuple | list | np.ndarray) or np.shape(given) != (2,):
+    if not isinstance(given, tuple | list | np.ndarray) or np.asarray(given, dtype=object).shape != (2,):
         raise PyINLAError(f"{name} must be (value, probability), or (value, None) to fix it, not {given!r}.")
     value, probability = _positive(given[0], f"The value in {name}"), given[1]
     if probability is None or (isinstance(probability, Real) and math.isnan(probability)):

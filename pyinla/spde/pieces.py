@@ -7,11 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyinla.arrays import Floats, Integers
-from pyinla.gmrf.elements import signed_sizes
 from pyinla.spde.batches import span_batches
 from pyinla.spde.mesh import Mesh
 from pyinla.spde.polygons import Polygon
-from pyinla.spde.weights import cell_integrals, clipped, window_shares
+from pyinla.spde.weights import cell_integrals, cell_sizes, clipped, window_shares
 
 #: A share of a part below this is rounding.
 _SLIVER = 1e-11
@@ -22,9 +21,9 @@ class Pieces:
 
     def __init__(self, mesh: Mesh, window: Polygon | Floats | None) -> None:
         corners = mesh.vertices[mesh.triangles]
-        shares = cell_integrals(mesh, window).sum(axis=1) / np.abs(signed_sizes(corners))
+        shares = cell_integrals(mesh, window).sum(axis=1) / cell_sizes(mesh, corners)
         self._corners, self._shares = corners[shares > 0], shares[shares > 0]
-        self._window, self._dimension = window, mesh.dimension
+        self._mesh, self._window, self._dimension = mesh, window, mesh.dimension
 
     def __len__(self) -> int:
         return len(self._corners)
@@ -46,7 +45,10 @@ class Pieces:
         pattern = _even_parts(splits, self._dimension)
         parts = (pattern @ self._corners[:, None]).reshape(-1, *self._corners.shape[1:])
         on_outline = np.repeat(self._shares < 1 - 1e-12, len(pattern))
-        sizes = np.repeat(np.abs(signed_sizes(self._corners)) / len(pattern), len(pattern))
+        if self._mesh.spherical:  # equal parts of a flat triangle cover unequal areas of the sphere
+            sizes = cell_sizes(self._mesh, parts)
+        else:
+            sizes = np.repeat(cell_sizes(self._mesh, self._corners) / len(pattern), len(pattern))
         first, counts = _boxes(parts, lines)
         nodes, weights = [], []
         for part, box in span_batches(np.zeros(len(parts), np.intp), counts.prod(axis=1)):

@@ -13,16 +13,7 @@ from pyinla.spde.coordinates import as_points, extent, geometry_of, require_same
 from pyinla.spde.mesh import Mesh
 from pyinla.spde.polygons import Polygon, as_polygon
 from pyinla.spde.refinement import Quality, Skeleton, refine
-from pyinla.spde.sizes import (
-    LATTICE_SPACING,
-    MAX_VERTICES,
-    RESOLUTION,
-    InnerOuter,
-    Sizes,
-    check_expected_count,
-    checked_angle,
-    lattice_count,
-)
+from pyinla.spde.sizes import LATTICE_SPACING, MAX_VERTICES, RESOLUTION, InnerOuter, Sizes, checked_angle
 
 _HULL_SIDES = 16
 
@@ -77,9 +68,9 @@ def mesh_2d(
 
     sites = sites[spread_out(sites, sizes.cutoff)]
     fine_area = min(inner.area + margin * _convex_around(inner.corners, margin).lengths.sum(), domain.area)
-    expected = lattice_count(fine_area, sizes.inner_edge) + lattice_count(domain.area - fine_area, sizes.outer_edge)
+    expected = sizes.lattice_count(fine_area, domain.area - fine_area)
     expected += inner.lengths.sum() / sizes.inner_edge + len(inner.corners)
-    check_expected_count(max(expected, len(sites)), max_vertices, sizes, width)
+    sizes.check_count(max(expected, len(sites)), max_vertices, width)
     outline = inner.outline(sizes.inner_edge / 2) if margin > 0 else None
 
     def limit(centroids: Floats, longest: Floats) -> Floats:
@@ -104,8 +95,8 @@ def read_sources(points: Any, boundary: Any, columns: tuple[int, ...] = (2,)) ->
     """The points and the boundary that a mesh is made from. Polygons given in place of points are the boundary."""
     require_same_crs(points, boundary)
     geometry = geometry_of(points)
-    kinds = {getattr(points, "geom_type", None)} if geometry is None and np.ndim(points) == 0 else set()
-    if boundary is None and (kinds if geometry is None else set(geometry.geom_type)) & {"Polygon", "MultiPolygon"}:
+    kinds = {str(getattr(points, "geom_type", ""))} if geometry is None else set(geometry.geom_type)
+    if boundary is None and kinds & {"Polygon", "MultiPolygon"}:
         points, boundary = None, points
     sites = as_points([] if points is None else points, "The points", columns=columns)
     return sites, None if boundary is None else as_polygon(boundary, "the boundary")

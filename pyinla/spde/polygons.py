@@ -40,11 +40,8 @@ class Polygon:
 
     @property
     def area(self) -> float:
-        return float(self._ring_areas().sum())
-
-    def _ring_areas(self) -> Floats:
         edges = self.edges - self.corners[0]
-        return np.bincount(self.ring, cross(edges[:, 0], edges[:, 1])) / 2
+        return float(cross(edges[:, 0], edges[:, 1]).sum() / 2)
 
     def contains(self, points: Floats) -> Integers:
         """Whether each point is inside. One on an edge may fall either way."""

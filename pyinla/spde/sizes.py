@@ -50,21 +50,21 @@ class Sizes:
         inner, outer = (-value * width if value < 0 else value for value in offsets)
         return cls(edges[0], edges[-1], inner, outer, max(float(cutoff), 4 * RESOLUTION * (width + inner + outer)))
 
+    def lattice_count(self, fine_area: float, coarse_area: float) -> float:
+        """The vertices that the two zones need, if their triangles are regular."""
+        inner, outer = self.inner_edge, self.outer_edge
+        squares = float(fine_area) / inner / inner + float(coarse_area) / outer / outer
+        return squares / (math.sqrt(3) / 2 * LATTICE_SPACING**2)
 
-def lattice_count(area: float, max_edge: float) -> float:
-    """The vertices that an area needs, if its triangles are regular."""
-    return float(area) / max_edge / max_edge / (math.sqrt(3) / 2 * LATTICE_SPACING**2)
-
-
-def check_expected_count(count: float, max_vertices: Any, sizes: Sizes, width: float) -> None:
-    if not (isinstance(max_vertices, Real) and 0 < float(max_vertices) < math.inf):
-        raise PyINLAError(f"max_vertices must be a positive number, not {max_vertices!r}.")
-    if count > float(max_vertices):
-        raise PyINLAError(
-            f"This mesh would have about {count:.2g} vertices, more than max_vertices={max_vertices:,}: it is "
-            f"{width:.4g} wide and max_edge is {sizes.inner_edge:.4g}. Check that max_edge and offset are in the "
-            "units of the coordinates, or raise max_vertices."
-        )
+    def check_count(self, expected: float, max_vertices: Any, width: float) -> None:
+        if not (isinstance(max_vertices, Real) and 0 < float(max_vertices) < math.inf):
+            raise PyINLAError(f"max_vertices must be a positive number, not {max_vertices!r}.")
+        if expected > float(max_vertices):
+            raise PyINLAError(
+                f"This mesh would have about {expected:.2g} vertices, more than max_vertices={max_vertices:,}: it is "
+                f"{width:.4g} wide and max_edge is {self.inner_edge:.4g}. Check that max_edge and offset are in the "
+                "units of the coordinates, or raise max_vertices."
+            )
 
 
 def checked_angle(min_angle: Any) -> float:

@@ -12,21 +12,12 @@ from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError
 from pyinla.gmrf.spherical import on_unit_sphere
 from pyinla.spde.batches import distances_to, spread_out
-from pyinla.spde.coordinates import extent, geometry_of
+from pyinla.spde.coordinates import extent, geometry_of, lifted
 from pyinla.spde.mesh import Mesh
 from pyinla.spde.plane import read_sources
 from pyinla.spde.polygons import Polygon
 from pyinla.spde.refinement import Quality
-from pyinla.spde.sizes import (
-    LATTICE_SPACING,
-    MAX_VERTICES,
-    RESOLUTION,
-    InnerOuter,
-    Sizes,
-    check_expected_count,
-    checked_angle,
-    lattice_count,
-)
+from pyinla.spde.sizes import LATTICE_SPACING, MAX_VERTICES, RESOLUTION, InnerOuter, Sizes, checked_angle
 
 #: The longest edge of a unit icosahedron whose sides are cut in n, once it is blown up to the sphere, times n.
 _ICOSAHEDRAL_EDGE = 1.3232
@@ -55,7 +46,7 @@ def mesh_sphere(
         crs = getattr(geometry_of(source), "crs", None)
         if crs is not None and not crs.is_geographic:
             raise PyINLAError(f"A sphere needs longitudes and latitudes, not {crs.name!r}. Use to_crs(4326).")
-    if np.ndim(offset) != 0:
+    if np.asarray(offset, dtype=object).ndim != 0:
         raise PyINLAError(f"On a sphere offset is one number, since the coarse zone is all the rest, not {offset!r}.")
     sites, region = read_sources(points, boundary, columns=(2, 3))
     sites = radius * on_unit_sphere(sites, "The points")
@@ -72,14 +63,14 @@ def mesh_sphere(
     seeds = sites[spread_out(sites, max(sizes.cutoff, 4 * smallest))]
     whole = 4 * math.pi * radius**2
     fine_area = _fine_area(sites, region, max(margin, smallest), radius) if graded else 0.0
-    expected = lattice_count(min(fine_area, whole), sizes.inner_edge) + lattice_count(whole, sizes.outer_edge)
-    check_expected_count(max(expected, len(seeds)), max_vertices, sizes, 2 * radius)
+    expected = sizes.lattice_count(min(fine_area, whole), whole)
+    sizes.check_count(max(expected, len(seeds)), max_vertices, 2 * radius)
     if region is not None:
         outline = region.outline(np.degrees(sizes.inner_edge / radius) / 2)
         sites = np.concatenate([sites, radius * on_unit_sphere(outline, "The boundary")])
 
     def limit(centroids: Floats, longest: Floats) -> Floats:
-        fine = distances_to(_lifted(centroids, radius), sites) < margin + longest * 2 / 3
+        fine = distances_to(lifted(centroids, radius), sites) < margin + longest * 2 / 3
         if region is not None:
             fine |= region.contains_directions(centroids)
         return np.where(fine, sizes.inner_edge, sizes.outer_edge)
@@ -118,11 +109,7 @@ def _icosahedral(cuts: int) -> Floats:
     grid = np.column_stack([low, high - low, cuts - high])
     # Whole-number weights on the twelve corners are the same from both faces of an edge.
     weights = np.unique(np.concatenate(grid @ np.eye(12, dtype=np.int32)[ConvexHull(corners).simplices]), axis=0)
-    return _lifted(weights @ corners, 1.0)
-
-
-def _lifted(points: Floats, radius: float) -> Floats:
-    return points * (radius / np.linalg.norm(points, axis=1, keepdims=True))
+    return lifted(weights @ corners, 1.0)
 
 
 def _fine_area(sites: Floats, region: Polygon | None, margin: float, radius: float) -> float:

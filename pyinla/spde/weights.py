@@ -15,8 +15,8 @@ from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError
 from pyinla.gmrf.elements import cross, signed_sizes
 from pyinla.spde.batches import overlapping_intervals
-from pyinla.spde.coordinates import as_points
-from pyinla.spde.mesh import Mesh, require_mesh
+from pyinla.spde.coordinates import as_points, lifted
+from pyinla.spde.mesh import Mesh, radius_of, require_mesh
 from pyinla.spde.polygons import Polygon, as_polygon
 
 #: A share of a triangle below this is rounding.
@@ -64,10 +64,19 @@ def _at_vertices(mesh: Mesh, integrals: Floats) -> Floats:
     return np.bincount(mesh.triangles.ravel(), integrals.ravel(), len(mesh))
 
 
+def cell_sizes(mesh: Mesh, corners: Floats) -> Floats:
+    """The lengths or areas of a mesh's cells, or of parts of them. On a sphere, the areas that they cover of it."""
+    if not mesh.spherical:
+        return np.abs(signed_sizes(corners))
+    a, b, c = (lifted(corners[:, k], 1.0) for k in range(3))
+    volume = np.abs(np.sum(a * np.cross(b - a, c - a), axis=1))
+    return 2 * np.arctan2(volume, 1 + np.sum(a * b + b * c + c * a, axis=1)) * radius_of(mesh) ** 2
+
+
 def cell_integrals(mesh: Mesh, window: Polygon | Floats | None) -> Floats:
     """The integral of each corner's basis function over the part of its cell in the window."""
     corners = mesh.vertices[mesh.triangles]
-    sizes = np.abs(signed_sizes(corners))[:, None]
+    sizes = cell_sizes(mesh, corners)[:, None]
     if window is None:
         return np.broadcast_to(sizes / corners.shape[1], mesh.triangles.shape)
     size = window.area if isinstance(window, Polygon) else window[1] - window[0]

@@ -114,10 +114,20 @@ def test_the_priors_have_the_stated_tails(model):
     assert integrate.quad(lambda t: np.exp(sigma.prior.log_density(t)), np.log(2), 9)[0] == pytest.approx(0.05)
 
 
+def test_a_range_prior_for_another_dimension_is_warned_of():
+    model = spde.pcmatern(spde.mesh_1d([0, 0.5, 1]), **PRIORS)
+    components.create(model, None, name="u", hyper={"range": {"param": [0.3, 0.1, 1]}})
+    with pytest.warns(PyINLAWarning, match="for dimension 2, but the mesh has dimension 1"):
+        components.create(model, None, name="u", hyper={"range": {"param": [0.3, 0.1]}})
+
+
 @pytest.mark.parametrize("nothing", [None, np.nan])
 def test_no_probability_fixes_a_parameter(mesh, nothing):
-    reach, sigma = spde.pcmatern(mesh, prior_range=(0.4, nothing), prior_sigma=(1, 0.1)).component(None, name="u").hyper
+    model = spde.pcmatern(mesh, prior_range=(0.4, nothing), prior_sigma=(1, 0.1))
+    reach, sigma = model.component(None, name="u").hyper
     assert (reach.fixed, sigma.fixed, reach.default) == (True, False, np.log(0.4))
+    freed = components.create(model, None, name="u", hyper={"range": {"fixed": False}}).hyper[0]
+    assert (freed.fixed, freed.prior.alpha) == (False, 0.5)
 
 
 def test_groups_and_replicates_repeat_the_field_and_its_review(mesh):
@@ -153,6 +163,7 @@ def test_a_range_prior_in_other_units_is_warned_of(mesh, reach):
     [
         ({"alpha": 1.5}, "1 or 2"),
         ({"prior_range": 0.3}, r"\(value, probability\)"),
+        ({"prior_range": (0.3, [0.1, 0.2])}, "probability in prior_range"),
         ({"prior_range": (-1, 0.5)}, "positive"),
         ({"prior_sigma": (0.01, 10)}, "between 0 and 1"),
     ],
@@ -170,6 +181,7 @@ def test_barrier_triangles_by_number_or_flag(mesh):
         ([-1], "holds -1"),
         (flags & False, "no triangle"),
         (SQUARE, "triangles_in"),
+        ([SQUARE, SQUARE[:3] / 2], "triangles_in"),
     ):
         with pytest.raises(PyINLAError, match=message):
             spde.barrier_pcmatern(mesh, bad, **PRIORS)

@@ -110,6 +110,7 @@ def test_a_missing_point_is_a_zero_row_and_an_outside_one_is_named():
     mesh = spde.Mesh(SQUARE, HALVES)
     table = pd.DataFrame({"x": pd.array([0.5, None], dtype="Float64"), "y": [0.25, 0.5]})
     assert_allclose(mesh.project(table).toarray(), [[0.5, 0.25, 0.25, 0], [0, 0, 0, 0]])
+    assert mesh.project(np.ma.masked_equal([[0.5, 0], [0.5, 0.5]], 0)).sum(axis=1).tolist() == [0, 1]
     assert mesh.project(np.zeros((0, 2))).shape == (0, 4)
     with pytest.raises(PyINLAError, match=r"row\(s\) 2 .*\(1.000001, 0.5\)"):
         mesh.project([[0, 0], [np.nan, np.nan], [1.000001, 0.5]])

@@ -155,6 +155,7 @@ def test_a_sphere_is_closed_and_fine_where_asked():
         (lambda: spde.mesh_2d(SQUARE, max_edge=np.nan), "finite"),
         (lambda: spde.mesh_2d(SQUARE, max_edge=1, cutoff=-1), "cutoff"),
         (lambda: spde.mesh_2d(SQUARE, max_edge=1, min_angle=40), "min_angle"),
+        (lambda: spde.mesh_2d([[0, 0], [1]], max_edge=1), "a row per point"),
         (lambda: spde.mesh_2d(max_edge=1), "points or a boundary"),
         (lambda: spde.mesh_2d([[1, 1], [2, 0]], boundary=SQUARE, max_edge=1), r"row\(s\) 1 .*outside"),
         (lambda: spde.mesh_2d(boundary=SQUARE[[0, 2, 1, 3]], max_edge=1), "cross"),

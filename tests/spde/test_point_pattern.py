@@ -42,8 +42,8 @@ def test_the_table_integrates_the_square_of_a_rough_field(mesh):
 def test_weights_on_a_line_and_on_a_sphere():
     line = spde.Mesh([0, 1, 3], [[0, 1], [2, 1]])
     assert_allclose(spde.integration_weights(line, (0.5, 2)), [0.125, 0.375 + 0.75, 0.25])
-    table = spde.point_pattern([[20, -30]], None, spde.mesh_sphere(max_edge=0.2))
-    assert table.E.sum() == pytest.approx(4 * np.pi, rel=0.01)
+    table = spde.point_pattern([[20, -30]], None, spde.mesh_sphere(max_edge=3, radius=2))
+    assert table.E.sum() == pytest.approx(16 * np.pi)
     assert_allclose(table.iloc[0], [20, -30, 1, 0])
 
 
@@ -67,18 +67,20 @@ def test_covariates_from_functions_vertices_and_masked_rasters(mesh):
         "function": lambda s1, s2: s1 + 2 * s2,
         "vertices": mesh.vertices @ [1, 2],
         "raster": xarray.DataArray(cells, {"y": y[:, 0], "x": x}),
-        "side": lambda s1, s2: np.where(s1 < 0.5, "west", "east"),
     }
     table = spde.point_pattern(POINTS, WINDOW, mesh, covariates=covariates)
     truth, inside = table.s1 + 2 * table.s2, shapely.contains_xy(WINDOW, table.s1, table.s2)
     assert_allclose(table[["function", "vertices"]].T, [truth, truth], atol=1e-12)
     assert_allclose(table.raster[inside], truth[inside], atol=0.03)
     assert_allclose(table.raster, truth, atol=0.35)
-    assert table.side[:2].tolist() == ["west", "east"]
+    side = {"side": lambda s1, s2: np.where(s1 < 0.5, "west", "east")}
+    assert spde.point_pattern(POINTS, WINDOW, mesh, covariates=side).side[:2].tolist() == ["west", "east"]
     filled = covariates["raster"].fillna(-9999).assign_attrs(_FillValue=-9999)
-    assert_allclose(
-        spde.point_pattern(POINTS, WINDOW, mesh, covariates=covariates | {"raster": filled}).raster, table.raster
-    )
+    both = spde.point_pattern(POINTS, WINDOW, mesh, covariates={"nan": covariates["raster"], "filled": filled})
+    assert_allclose(both.filled, both.nan)
+    hidden = np.ma.masked_where(mesh.vertices[:, 0] < 0.5, covariates["vertices"])
+    with pytest.raises(PyINLAError, match="'hidden' is missing"):
+        spde.point_pattern(POINTS, WINDOW, mesh, covariates={"hidden": hidden})
     with pytest.raises(PyINLAError, match="'half' is missing"):
         spde.point_pattern(POINTS, WINDOW, mesh, covariates={"half": covariates["raster"][:, :50]})
 
@@ -93,6 +95,8 @@ def test_covariates_from_functions_vertices_and_masked_rasters(mesh):
         (POINTS, WINDOW, {"mark": [1, 2, 3]}, "all over the window"),
         (POINTS, WINDOW, {"z": lambda s1, s2: s1[:3]}, "shape"),
         (POINTS, WINDOW, {"z": xarray.DataArray(np.eye(2))}, "dimensions"),
+        (POINTS, WINDOW, {"z": xarray.Dataset({"height": (("x", "y"), np.eye(2))})}, "variables: 'height'"),
+        (POINTS, WINDOW, {"z": xarray.DataArray(np.eye(2), {"x": ["a", "b"], "y": [0, 1]})}, "axis 'x'"),
     ],
 )
 def test_refusals(mesh, points, window, covariates, message):
@@ -133,6 +137,24 @@ def test_a_raster_on_a_line_and_on_a_sphere():
     table = spde.point_pattern(points, None, spde.mesh_sphere(max_edge=0.6), covariates={"z": bands})
     share = np.diff(np.sin(np.radians(np.arange(-90, 91, 10))))[::3].sum() / 2
     assert np.average(table.z, weights=table.E) == pytest.approx(share, abs=0.005)
+
+
+def test_covariates_on_a_coarse_sphere_are_integrated_over_its_true_area():
+    mesh = spde.mesh_sphere([[0, 0]], max_edge=(0.4, 1.2))
+    covariates = {"cap": lambda lon, lat: lat > 30, "height": mesh.vertices[:, 2]}
+    table = spde.point_pattern([[0, 0]] * 5, None, mesh, covariates=covariates)
+    assert (table.E.sum(), spde.integration_weights(mesh).sum()) == pytest.approx((4 * np.pi, 4 * np.pi))
+    assert table.E @ table.cap == pytest.approx(np.pi, rel=0.01)
+    assert_allclose(table.height, mesh.project(table[["s1", "s2"]]) @ mesh.vertices[:, 2], atol=1e-9)
+
+
+@pytest.mark.parametrize("first", [-180, 0])
+def test_the_longitudes_of_a_raster_go_round(first):
+    lon, lat = np.arange(first, first + 360, 30), np.arange(-90, 91, 30)
+    raster = xarray.DataArray(np.outer(lon % 360, lat**0), {"lon": lon, "lat": lat})
+    points = [[179, 0], [-179, 0], [-1, 0], [-100, 40]]
+    table = spde.point_pattern(points, None, spde.mesh_sphere(max_edge=1), covariates={"z": raster})
+    assert table.z[:4].tolist() == [180, 180, 0, 270]
 
 
 @pytest.fixture(scope="module")
