@@ -56,7 +56,7 @@ class Likelihood(Parametrised, ABC):
         if chosen not in ("default", *self.links):
             raise unknown_name(f"link for family {self.name!r}:", link, self.links)
         self.link = LINKS[self.links[0] if chosen == "default" else chosen]
-        if variant is not None and variant not in self.variants:
+        if variant is not None and (np.size(variant) != 1 or variant not in self.variants):
             raise PyINLAError(f"Family {self.name!r} has no variant {variant!r}. Valid choices: {list(self.variants)}.")
         self.variant = self.variants[0] if variant is None else int(variant)
         self._bind(observations)
@@ -128,7 +128,7 @@ class Likelihood(Parametrised, ABC):
     @cached_property
     def _guess(self) -> tuple[Floats, float]:
         """Of the usual transformations of y, the η that `log_density` likes best, and the size of a unit of that η."""
-        y, theta = self.y, np.array([hyper.default if hyper.initial is None else hyper.initial for hyper in self.hyper])
+        y, theta = self.y, np.array([hyper.held for hyper in self.hyper])
         with np.errstate(all="ignore"):
             rate = np.log((y if np.all(y > 0) else y + 0.5) / self.E)
             shares = special.logit(y), special.logit((y + 0.5) / (self.Ntrials + 1))
@@ -161,4 +161,4 @@ class Likelihood(Parametrised, ABC):
         raise self._lacks("moments(eta, theta)", "mean and variance of new observations")
 
     def _lacks(self, method: str, purpose: str) -> PyINLAError:
-        return PyINLAError(f"Family {self.name or type(self).__name__!r} gives no {purpose}. Add a method {method}.")
+        return PyINLAError(f"Family {self.name!r} gives no {purpose}. Add a method {method}.")

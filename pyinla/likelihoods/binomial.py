@@ -33,8 +33,11 @@ class Trials(ExactLikelihood):
         self._failures = self.Ntrials - self.y
         self._constant = log_choose(self.Ntrials, self.y)
 
+    def _overall_share(self) -> float:
+        return (self.y.sum() + 0.5) / (self.Ntrials.sum() + 1)
+
     def initial_predictor(self) -> Floats:
-        overall = (self.y.sum() + 0.5) / (self.Ntrials.sum() + 1)
+        overall = self._overall_share()
         added = 0.5 / min(overall, 1 - overall)  # trials at the overall rate, worth half of the rarer outcome
         return self.link.forward((self.y + added * overall) / (self.Ntrials + added))
 
@@ -120,7 +123,7 @@ class BetaBinomial(Trials):
         return result
 
     def start(self, variance: float) -> Floats:
-        overall = (self.y.sum() + 0.5) / (self.Ntrials.sum() + 1)
+        overall = self._overall_share()
         return np.array([special.logit(np.clip(variance * overall * (1 - overall), 1e-6, 0.5))])
 
     def _shapes(self, eta: Floats, theta: Floats) -> tuple[Floats, Floats]:

@@ -89,10 +89,8 @@ class Lifetime(ExactLikelihood):
             self.refuse(self.y < 0, "times that are not negative")
             given = surv(self.y)
         time, event, entry = given.time, given.event, given.truncation
-        exact, typical = (
-            np.isin(event, (EXACT, EXACT_IN_INTERVAL)),
-            np.median(time[time > 0]) if np.any(time > 0) else 1.0,
-        )
+        exact = np.isin(event, (EXACT, EXACT_IN_INTERVAL))
+        typical = np.median(time[time > 0]) if np.any(time > 0) else 1.0
         if self.hyper:
             self.refuse(
                 exact & (time == 0), "event times above 0", remedy="Mark such rows as left censored, or drop them."
@@ -143,11 +141,8 @@ class Lifetime(ExactLikelihood):
     def rough_shape(self) -> float:
         """α by moments, or the one that the user gave to start from."""
         if not self.hyper or self.hyper[0].initial is not None or self.hyper[0].fixed:
-            theta = [hyper.default if hyper.initial is None else hyper.initial for hyper in self.hyper]
-            return float(np.exp(self.log_shape(theta)))
-        return self.standard_sd / (
-            float(np.std(self._log_middle)) if np.ptp(self._log_middle) > 0 else self.standard_sd
-        )
+            return float(np.exp(self.log_shape([hyper.held for hyper in self.hyper])))
+        return self.standard_sd / float(np.std(self._log_middle)) if np.ptp(self._log_middle) > 0 else 1.0
 
     def initial_predictor(self) -> Floats:
         shape = self.rough_shape()

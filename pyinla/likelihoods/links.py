@@ -29,9 +29,9 @@ class Link(ABC):
     def log_slope(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """log g′(η) and its first two derivatives, which carry densities and modes to the fitted scale."""
 
+    @abstractmethod
     def mean(self, eta: Value) -> Value:
         """g(η), for jets."""
-        raise NotImplementedError
 
 
 class Identity(Link):

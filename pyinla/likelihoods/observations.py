@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from pyinla.arrays import Floats
-from pyinla.errors import PyINLAError, listed
+from pyinla.errors import PyINLAError, listed, warn
 
 RIGHT, EXACT, LEFT, INTERVAL, EXACT_IN_INTERVAL = range(5)
 
@@ -51,10 +52,13 @@ def surv(time: ArrayLike, event: ArrayLike = 1, time2: ArrayLike | None = None, 
     4, T = time, and the row would not have been recorded unless T < time2.
     A row was recorded only because T > `truncation`. A row whose time or event is missing is predicted.
     """
-    labels = time.index if hasattr(time, "iloc") and hasattr(time, "index") else None
+    labels = time.index if isinstance(time, pd.Series) else None
     start = np.atleast_1d(_column("time", time))
     given = {"event": event, "time2": np.nan if time2 is None else time2, "truncation": truncation}
     code, end, entry = (_column(name, column, len(start)) for name, column in given.items())
+    for name, column in given.items():
+        if labels is not None and isinstance(column, pd.Series) and not column.index.equals(labels):
+            warn(f"In surv(), {name} has another index than time. Their rows are matched by position, not by label.")
     result = Survival(start, code, end, entry)
     known = ~result.missing
 
@@ -78,10 +82,15 @@ def surv(time: ArrayLike, event: ArrayLike = 1, time2: ArrayLike | None = None, 
 
 
 def _column(name: str, column: Any, size: int | None = None) -> Floats:
-    if getattr(getattr(column, "dtype", None), "kind", "") in ("m", "M"):
-        raise PyINLAError(f"In surv(), {name} holds dates or durations. Convert it to numbers, such as days.")
     try:
-        values = np.array(column.to_numpy(float, na_value=np.nan) if hasattr(column, "iloc") else column, dtype=float)
+        typed = column if isinstance(column, pd.Series | pd.Index) else np.asarray(column)
+        if typed.dtype.kind in "mM":
+            raise PyINLAError(f"In surv(), {name} holds dates or durations. Convert it to numbers, such as days.")
+        if isinstance(column, pd.Series):
+            column = column.to_numpy(float, na_value=np.nan)
+        elif isinstance(column, np.ma.MaskedArray):
+            column = np.ma.filled(column.astype(float), np.nan)
+        values = np.array(column, dtype=float)
     except (TypeError, ValueError) as error:
         raise PyINLAError(f"In surv(), {name} must hold numbers: {error}.") from None
     if values.ndim > 1 or (size is not None and values.ndim == 1 and len(values) != size):

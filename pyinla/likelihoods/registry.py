@@ -15,6 +15,7 @@ from pyinla.likelihoods.base import Likelihood
 from pyinla.likelihoods.links import LINKS
 from pyinla.likelihoods.observations import Observations, Survival
 from pyinla.priors.hyperparameter import Hyperparameter
+from pyinla.priors.options import SETTINGS
 from pyinla.priors.registry import squeezed
 
 BUILT_IN: tuple[type[Likelihood], ...] = (
@@ -46,8 +47,7 @@ BUILT_IN: tuple[type[Likelihood], ...] = (
 _families = {family.name: family for family in BUILT_IN} | {"normal": gaussian.Gaussian}
 _families["pointprocess"] = point_process.PointProcess  # not in BUILT_IN: its rows have no distribution
 _RESERVED = frozenset({*_families, "coxph"})
-_SHORTHAND = ("prior", "param", "initial", "fixed")  # R-INLA's older way to set a family's only hyperparameter
-_KEYS = ("hyper", "link", "control_link", "variant", *_SHORTHAND)
+_KEYS = ("hyper", "link", "control_link", "variant", *SETTINGS)
 
 
 def register_likelihood(name: str, family: type[Likelihood] | None = None) -> Any:
@@ -106,7 +106,7 @@ def create(family: str | type[Likelihood], observations: Observations, /, **cont
 
 
 def _hyper(family: type[Likelihood], control: Mapping[str, Any]) -> Any:
-    shorthand = {key: control[key] for key in _SHORTHAND if key in control}
+    shorthand = {key: control[key] for key in SETTINGS if key in control}
     if not shorthand:
         return control.get("hyper")
     if control.get("hyper") or len(family.hyper) > 1:

@@ -26,6 +26,11 @@ class Hyperparameter:
     fixed: bool = False
     is_precision: bool = False  # so that summaries can show it as a standard deviation too
 
+    @property
+    def held(self) -> float:
+        """The θ at which `fixed` holds it."""
+        return self.default if self.initial is None else self.initial
+
 
 _VAGUE = loggamma(1, 5e-5)
 

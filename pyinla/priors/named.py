@@ -73,6 +73,10 @@ class Deferred(Prior):
 
 def pc(u: float, alpha: float) -> Deferred:
     """The penalised-complexity prior for the spatial share φ of a BYM2 term, with P(φ < u) = alpha."""
-    if not (0 < u < 1 and 0 < alpha < 1):
+    try:
+        valid = 0 < u < 1 and 0 < alpha < 1
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
         raise PyINLAError(f"The prior 'pc' needs 0 < u < 1 and 0 < alpha < 1, but got u={u!r} and alpha={alpha!r}.")
     return Deferred("pc", (u, alpha))

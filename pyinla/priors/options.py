@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from pyinla.errors import PyINLAError, unknown_name
+from pyinla.errors import PyINLAError, unknown_name, warn
 from pyinla.priors.base import Prior
 from pyinla.priors.custom import Distribution, Function
 from pyinla.priors.hyperparameter import Hyperparameter
 from pyinla.priors.registry import canonical_name, from_name, squeezed
 
-_SETTINGS = ("prior", "param", "initial", "fixed")
+#: What can be set of a hyperparameter. Where there is only one, R-INLA takes them outside `hyper=` too.
+SETTINGS = ("prior", "param", "initial", "fixed")
+#: All three are on the log scale, so `Prior.suits` cannot tell them apart.
+_MADE_FOR = {"pc.prec": "precision", "pc.sigma": "sigma", "pc.range": "range"}
 
 
 def configure(
@@ -29,10 +32,10 @@ def configure(
     """
     if hyper is None or (isinstance(hyper, list | tuple) and not hyper):
         return tuple(defaults)
-    if hyper and not defaults:
+    if not defaults and not (isinstance(hyper, Mapping) and not hyper):
         raise PyINLAError(f"{owner} has no hyperparameters. Leave out hyper=.")
     if not isinstance(hyper, Mapping):
-        example = defaults[0].key if defaults else "prec"
+        example = defaults[0].key
         raise PyINLAError(f"hyper= of {owner} must be a dict, such as {{{example!r}: prior}}, but got {hyper!r}.")
 
     positions = {f"theta{k + 1}": k for k in range(len(defaults))} | ({"theta": 0} if len(defaults) == 1 else {})
@@ -50,14 +53,25 @@ def configure(
             result[k] = _applied(defaults[k], setting if isinstance(setting, Mapping) else {"prior": setting})
         except PyINLAError as error:
             raise PyINLAError(f"In hyper= of {owner}, for {key!r}: {error}") from None
+        _check_purpose(result[k], owner)
     return tuple(result)
+
+
+def _check_purpose(hyper: Hyperparameter, owner: str) -> None:
+    name, kind = getattr(hyper.prior, "name", ""), "precision" if hyper.is_precision else hyper.key
+    proper = {purpose: prior for prior, purpose in _MADE_FOR.items()}.get(kind)
+    if name in _MADE_FOR and proper not in (None, name) and not hyper.fixed:
+        warn(
+            f"In hyper= of {owner}, the prior {name!r} takes {hyper.key!r} itself for a {_MADE_FOR[name]}, "
+            f"with no conversion. The prior for a {kind} is {proper!r}."
+        )
 
 
 def _applied(default: Hyperparameter, setting: Mapping[str, Any]) -> Hyperparameter:
     for key in setting:
-        if key not in _SETTINGS:
-            raise unknown_name("setting", key, _SETTINGS)
-    prior_given, param, initial, fixed = (setting.get(key) for key in _SETTINGS)
+        if key not in SETTINGS:
+            raise unknown_name("setting", key, SETTINGS)
+    prior_given, param, initial, fixed = (setting.get(key) for key in SETTINGS)
 
     prior = _prior(default, prior_given, param)
     if not prior.suits(default.scale):

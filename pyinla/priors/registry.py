@@ -44,10 +44,10 @@ _SPELLINGS = {squeezed(name): name for name in (*_NAMED, *_JOINT, "pc", "table")
 
 def canonical_name(name: str) -> str:
     """The `.name` of the prior that is spelt like this."""
-    kind = squeezed(name.partition(":")[0])
+    kind = squeezed(name).partition(":")[0].strip()
     if kind == "expression":
         raise PyINLAError("R-INLA's 'expression:' priors are not read. Pass a function from theta to its log density.")
-    if kind not in _SPELLINGS or (":" in name and kind != "table"):
+    if kind not in _SPELLINGS or (":" in str(name) and kind != "table"):
         raise unknown_name("prior", name, _SPELLINGS.values())
     spelling = _SPELLINGS[kind]
     return _NAMED[spelling].name if spelling in _NAMED else spelling

@@ -59,7 +59,7 @@ class flat(Named):
 
 @dataclass(frozen=True)
 class logitbeta(Named):
-    """1 / (1 + exp(−θ)) is Beta(`a`, `b`), so (1, 1) makes a bounded hyperparameter uniform."""
+    """1 / (1 + exp(−θ)) is Beta(`a`, `b`), so (1, 1) is uniform on a `Logit` scale whose centre is 0."""
 
     a: float
     b: float

@@ -182,7 +182,7 @@ def test_flags_tell_the_truth(case):
     likelihood, theta = made(case, censored=False)
     _, _, second, third = likelihood.derivatives(ETA + np.linspace(-6, 6, 25)[:, None], theta)
     assert not likelihood.log_concave or np.all(second <= 1e-12)
-    assert likelihood.quadratic == (not third.any()) or likelihood.survival
+    assert likelihood.quadratic == (not third.any() and not likelihood.survival)
 
 
 def test_starts_are_finite_even_for_one_row_and_it_pickles(case):

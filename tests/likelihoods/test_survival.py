@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pyinla import PyINLAError
+from pyinla import PyINLAError, PyINLAWarning
 from pyinla.likelihoods import Observations, create, surv
 
 ETA = 0.3
@@ -47,6 +47,12 @@ def test_rows_are_selected_and_missing_ones_marked():
     assert response.missing.tolist() == [False, True, True, False]
     kept = response[~response.missing]
     assert (kept.time.tolist(), kept.event.tolist()) == ([1, 4], [1, 0])
+    assert surv(np.ma.masked_equal([1, 9999], 9999)).missing.tolist() == [False, True]
+
+
+def test_columns_in_different_orders():
+    with pytest.warns(PyINLAWarning, match="event has another index"):
+        surv(pd.Series([1, 2]), pd.Series([1, 0])[::-1])
 
 
 @pytest.mark.parametrize(
@@ -55,6 +61,7 @@ def test_rows_are_selected_and_missing_ones_marked():
         ({"time": pd.Series([1, -2], index=["a", "b"])}, "row 'b' has -2"),
         ({"time": [1, np.inf]}, "finite"),
         ({"time": pd.Series(pd.to_timedelta([1, 2], unit="D"))}, "durations"),
+        ({"time": [np.timedelta64(3, "D")]}, "durations"),
         ({"event": [1, 5]}, "0, 1, 2, 3 or 4"),
         ({"event": ["dead", "alive"]}, "numbers"),
         ({"event": [1, 0, 1]}, "one value for each row"),

@@ -3,7 +3,7 @@ import math
 import pytest
 from scipy import stats
 
-from pyinla import PyINLAError, priors
+from pyinla import PyINLAError, PyINLAWarning, priors
 from pyinla.priors import Deferred, Hyperparameter, configure, precision
 from pyinla.priors.scales import FISHER, LOGIT
 
@@ -31,6 +31,11 @@ def test_param_alone_reparametrises_the_default():
     assert prior_of({"param": (4, 4)}) == priors.loggamma(4, 4)
     assert prior_of({"param": (0.2, 0.7)}, 2) == Deferred("pc", (0.2, 0.7))
     assert prior_of({"prior": "gaussian"}, 1) == DEFAULTS[1].prior
+
+
+def test_a_prior_for_a_standard_deviation_on_a_precision():
+    with pytest.warns(PyINLAWarning, match=r"The prior for a precision is 'pc\.prec'"):
+        prior_of(priors.pc_sigma(1, 0.01))
 
 
 def test_initial_and_fixed():

@@ -124,6 +124,7 @@ def test_table_invents_no_peak_beside_a_cliff():
         (priors.pc_dof, (2, 0.5), "2 < u"),
         (priors.pc_cor1, (0.5, 0.4), "0.5"),
         (priors.pc, (1.5, 0.5), "u=1.5"),
+        (priors.pc, (None, 0.5), "u=None"),
         (priors.table, ([0, 1], [0, 1, 2]), "same length"),
         (priors.table, ([0, 1, 1], [0, 1, 2]), "twice"),
         (priors.table, ([0, 1], [0, -math.inf]), "finite"),
