@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -60,6 +61,8 @@ def combinations(
 def _weights(given: Any, key: str) -> Floats:
     """As in R-INLA, a missing weight is zero."""
     weights = np.atleast_1d(numbers(given, f"The weight of {key!r}"))
+    if weights.ndim > 1:
+        raise PyINLAError(f"The weights of {key!r} must be one number for each element, not a matrix.")
     return np.where(np.isnan(weights), 0.0, weights)
 
 
@@ -68,10 +71,14 @@ def _on_fixed(key: str, given: Any, fixed: FixedDesign, first: int, others: list
         columns = np.array(columns_named(key, fixed, "fixed effect"))
     except PyINLAError:
         raise unknown_name("fixed effect or term (a copy has no nodes)", key, [*fixed.names, *others]) from None
-    weights = _weights(given, key)
+    weights, names = _weights(given, key), [fixed.names[k] for k in columns]
     if weights.shape != columns.shape:
-        names = listed(fixed.names[k] for k in columns)
-        raise PyINLAError(f"{key!r} needs one weight for each of {names}, but has {weights.size}.")
+        raise PyINLAError(f"{key!r} needs one weight for each of {listed(names)}, but has {weights.size}.")
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        labels = [str(label) for label in given.index]
+        for known in (names, [re.sub(r"^.*?\[(?:T\.)?(.*)\]$", r"\1", name) for name in names]):
+            if sorted(labels) == sorted(known):  # labelled by column or by level, in any order
+                return columns[[known.index(label) for label in labels]] + first, weights
     return columns + first, weights
 
 

@@ -6,12 +6,14 @@ import inspect
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyinla.errors import PyINLAError, unknown_name
+from pyinla.errors import PyINLAError, listed, unknown_name
 from pyinla.formula import operators
 from pyinla.formula.controls import errors_of, snapshot
 from pyinla.formula.functions import CONSTANTS, CONTRASTS, FUNCTIONS, bind_columns, contrast, survival
@@ -29,15 +31,36 @@ _OURS = {*FUNCTIONS, *TRANSFORMS, *_SURVIVAL, "cbind", "Q"}
 _PACKAGES = {"np": "numpy", "pd": "pandas", "pyinla": "pyinla"}
 
 
+@dataclass(frozen=True)
+class LostFunction:
+    """Stands in for a user's function that could not be pickled."""
+
+    name: str
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        raise PyINLAError(
+            f"The formula calls {self.name}(), which could not be pickled with the fit. "
+            "Define it at the top level of a module, or compute its result as a column."
+        )
+
+
 class Evaluator:
-    """Evaluates expressions on a table, and records what it took from `scope` and what it learnt from the data.
+    """Evaluates expressions on a table, and records what it took from its scope and what it learnt from the data.
 
     Without `allow_code`, only the functions of `FUNCTIONS` and `TRANSFORMS` are called and no attribute is read.
+    `given` holds the names that were handed over, and `callers` those that merely exist where the call was made.
     """
 
-    def __init__(self, table: Table, scope: Mapping[str, Any], state: dict[str, Any], allow_code: bool) -> None:
-        self.table, self.state, self.allow_code = table, state, allow_code
-        self.scope: Mapping[str, Any] = ChainMap(table.objects, scope)  # type: ignore[arg-type]
+    def __init__(
+        self,
+        table: Table,
+        given: Mapping[str, Any],
+        state: dict[str, Any],
+        allow_code: bool,
+        callers: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.table, self.given, self.state, self.allow_code, self.callers = table, given, state, allow_code, callers
+        self.scope: Mapping[str, Any] = ChainMap(table.objects, given, callers or {})  # type: ignore[arg-type]
         self.names: dict[str, Any] = {}
         self.columns: list[str] = []
         self.ran_code = False
@@ -142,17 +165,21 @@ class Evaluator:
             found = getattr(found, attribute, _ABSENT)
         return found
 
-    def _column_attribute(self, name: str) -> Any:
-        """`date.dt.year` or `x.mean`, where the first part is a column."""
+    def owning_column(self, name: str) -> str | None:
+        """The column that `date.dt.year` or `x.mean` is an attribute of."""
         parts = name.split(".")
         for k in range(len(parts) - 1, 0, -1):
-            column = ".".join(parts[:k])
-            if column in self.table.names and hasattr(pd.Series, parts[k]):
-                found = self._as_user_sees(Node("name", column))
-                for attribute in parts[k:]:
-                    found = self._attribute(found, attribute)
-                return found
-        return _ABSENT
+            if (column := ".".join(parts[:k])) in self.table.names and hasattr(pd.Series, parts[k]):
+                return column
+        return None
+
+    def _column_attribute(self, name: str) -> Any:
+        if (column := self.owning_column(name)) is None:
+            return _ABSENT
+        found = self._as_user_sees(Node("name", column))
+        for attribute in name[len(column) + 1 :].split("."):
+            found = self._attribute(found, attribute)
+        return found
 
     def _attribute(self, owner: Any, name: str) -> Any:
         if name.startswith("_") or not self.allow_code:
@@ -172,7 +199,7 @@ class Evaluator:
         key = str(node)
         function, seen = node.children[0], len(self.columns)
         name = function.value if function.kind == "name" else ""
-        if self._is_ours(name):
+        if name in _OURS and not self._is_displaced(name):
             with errors_of(key[:200]):
                 result = self._call_ours(name, node, key)
         else:
@@ -181,11 +208,13 @@ class Evaluator:
             return self.state.setdefault(key, result)  # a summary such as mean(x) must not move when rows are added
         return result
 
-    def _is_ours(self, name: str) -> bool:
-        if name not in _OURS:
-            return False
+    def _is_displaced(self, name: str) -> bool:
+        """Whether the user's own function is meant. A caller's `log = logger.info` has our name only by chance."""
         own = self.scope.get(name)
-        return not inspect.isfunction(own) or str(own.__module__).partition(".")[0] in _LIBRARIES
+        if name in self.given and isinstance(own, partial | LostFunction):
+            return True
+        wrapper = name in self.given and (inspect.ismethod(own) or hasattr(own, "__wrapped__"))
+        return (inspect.isfunction(own) or wrapper) and str(own.__module__).partition(".")[0] not in _LIBRARIES
 
     def _call_ours(self, name: str, node: Node, key: str) -> Any:
         if name == "cbind":
@@ -237,8 +266,24 @@ def _arguments(call: Node, evaluate: Any) -> tuple[list[Any], dict[str, Any]]:
 def _subscript(owner: Any, keys: list[Any]) -> Any:
     """Python's indexing. A Series or a dict is looked up by label, also with a whole column of labels."""
     if isinstance(owner, Mapping | pd.Series) and len(keys) == 1 and np.ndim(keys[0]) == 1:
-        return pd.Series(owner).loc[np.asarray(keys[0])].reset_index(drop=True)
+        return _looked_up(pd.Series(owner), np.asarray(keys[0]))
     keys = [operators.whole_if_possible(k) if isinstance(k, np.ndarray) and k.dtype.kind == "f" else k for k in keys]
     if isinstance(owner, Columns) or (isinstance(owner, list | tuple) and isinstance(keys[0], np.ndarray)):
         owner = np.asarray(owner)
     return owner[keys[0] if len(keys) == 1 else tuple(keys)]
+
+
+def _looked_up(values: pd.Series, labels: Any) -> pd.Series:
+    """A missing label gives a missing value, unless `values` has an entry for that too."""
+    known = np.flatnonzero(~pd.isna(labels) | pd.isna(values.index.to_flat_index()).any())
+    try:
+        found = values.loc[labels[known]]
+    except KeyError:
+        wanted = pd.Index(labels[known]).unique()
+        raise PyINLAError(
+            f"There is no entry for {listed(wanted[~wanted.isin(values.index)])}. "
+            f"The labels to look up are {listed(values.index)}."
+        ) from None
+    if len(known) < len(labels):
+        found = found.set_axis(known).reindex(range(len(labels)))
+    return found.reset_index(drop=True)

@@ -43,6 +43,8 @@ def _setting(key: str, options: dict[str, Any], design: FixedDesign) -> Floats:
     chosen = [(columns_named(name, design, f"name in control_fixed[{key!r}]"), v) for name, v in by_name.items()]
     for columns, value in sorted(chosen, key=lambda pair: -len(pair[0])):  # a single column overrides its term
         values[columns] = _number(value, key)
+    if intercept is not None and design.terms[:1] == [""] and values[0] != intercept:
+        warn(f"control_fixed sets the intercept both in {key} and as {key}_intercept. The former is used.")
     return values
 
 

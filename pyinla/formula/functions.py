@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from pyinla.errors import PyINLAError, listed
+from pyinla.errors import PyINLAError, listed, unknown_name
 from pyinla.formula.operators import check_size, sequence, whole_if_possible
-from pyinla.formula.values import Columns, Contrasted, is_categorical, is_time, numbers, plain
+from pyinla.formula.values import Columns, Contrasted, check_digits, is_categorical, is_time, numbers, plain
 from pyinla.likelihoods import Survival, surv
 
 CONSTANTS = {"T": True, "F": False, "pi": math.pi, "np.pi": math.pi, "np.e": math.e, "np.nan": math.nan}
@@ -41,8 +41,10 @@ def _elementwise(function: Any, count: int, *arguments: Any) -> Any:
 
 
 def _summary(function: Any, x: Any, *arguments: Any, na_rm: bool = True, **options: Any) -> Any:
-    if (arguments and function is not np.quantile) or len(arguments) > 1 or not options.keys() <= {"ddof", "q"}:
+    if (arguments and function is not np.quantile) or len(arguments) > 1:
         raise PyINLAError("A summary takes one column. For the larger or smaller of two, use pmax() or pmin().")
+    for key in sorted(options.keys() - {"ddof", "q"}):
+        raise unknown_name("argument", key, ("na.rm", "ddof", "q"))
     values = numbers(x, "The argument")
     if np.isnan(values).all():
         raise PyINLAError("There are no values to summarise.")
@@ -82,14 +84,25 @@ def _range(*arguments: Any) -> Any:
     return result
 
 
-def _seq(start: Any = 1, to: Any = None, by: Any = None, length_out: Any = None, **named: Any) -> Any:
-    start, length_out = named.pop("from", start), named.pop("length", length_out)
-    if named:
-        raise PyINLAError(f"seq() has no argument {listed(named)}.")
-    if length_out is None:
-        return sequence(1, start) if to is None else sequence(start, to, by)
-    check_size(length_out)
-    return np.linspace(start, start + (by or 1) * (length_out - 1) if to is None else to, int(length_out))
+def _seq(*unnamed: Any, **named: Any) -> Any:
+    """As in R, arguments without a name fill the places that the named ones leave."""
+    places = ("from", "to", "by", "length_out")
+    given = {{"start": "from", "length": "length_out"}.get(key, key): value for key, value in named.items()}
+    free = [place for place in places if place not in given]
+    if len(free) + len(named) != len(places) or len(unnamed) > len(free):
+        raise PyINLAError("seq() takes from, to, by and length.out, each at most once.")
+    start, to, by, count = map((given | dict(zip(free, unnamed, strict=False))).get, places)
+    if count is None:
+        if to is None and by is None:
+            start, to = None, start
+        return sequence(1 if start is None else start, 1 if to is None else to, by)
+    check_size(count := math.ceil(count))
+    span = (1 if by is None else by) * (count - 1)
+    if start is None:
+        start = 1 if to is None else to - span
+    if to is not None and by is not None and not math.isclose(to - start, span):
+        raise PyINLAError("from, to, by and length.out disagree. Give three of them.")
+    return np.linspace(start, start + span if to is None else to, count)
 
 
 def _rep(x: Any, times: int = 1, each: int = 1) -> Any:
@@ -121,6 +134,7 @@ def _diagonal(x: Any) -> Any:
 
 def _factor(x: Any, levels: Any = None) -> pd.Series:
     values = pd.Series(x.values if isinstance(x, Contrasted) else plain(x))
+    check_digits(values, "A factor")
     if levels is None:
         return values.astype("category")
     categories = pd.Index(list(levels))

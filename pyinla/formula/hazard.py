@@ -13,18 +13,19 @@ import numpy as np
 import pandas as pd
 
 from pyinla import likelihoods
+from pyinla.arguments import whole
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError, unknown_name
 from pyinla.formula.latent import TermData
 from pyinla.formula.operators import MAX_ELEMENTS
 from pyinla.formula.rows import Rows
 from pyinla.formula.values import numbers, rows_named
+from pyinla.priors.options import SETTINGS
 
 BASELINE = "baseline.hazard"
 _MODELS = ("rw1", "rw2", "iid")
-_PRECISION_KEYS = ("prior", "param", "initial", "fixed")
 _TERM_KEYS = ("hyper", "constr", "scale_model", "diagonal")
-HAZARD_KEYS = ("model", "n_intervals", "cutpoints", "strata_name", *_TERM_KEYS, *_PRECISION_KEYS)
+HAZARD_KEYS = ("model", "n_intervals", "cutpoints", "strata_name", *_TERM_KEYS, *SETTINGS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +78,7 @@ def split_follow_up(y: Any, labels: pd.Index, control: dict[str, Any]) -> Episod
 
 def _cutpoints(control: dict[str, Any], longest: float) -> Floats:
     if control.get("cutpoints") is None:
-        count = control.get("n_intervals", 15)
-        if not isinstance(count, int | float | np.number) or not 1 <= count <= 100_000 or count != int(count):
-            raise PyINLAError(f"n_intervals in control_hazard must be a whole number from 1 to 100,000, not {count!r}.")
-        return np.linspace(0, longest, int(count) + 1)
+        return np.linspace(0, longest, whole(control.get("n_intervals", 15), "n_intervals", most=100_000) + 1)
     if "n_intervals" in control:
         raise PyINLAError("control_hazard takes either cutpoints or n_intervals.")
     cutpoints = numbers(control["cutpoints"], "cutpoints")
@@ -99,7 +97,7 @@ def baseline_term(episodes: Episodes, strata: pd.Series | None, count: int, cont
         raise unknown_name("model in control_hazard", model, _MODELS)
     options = {"model": model, "values": episodes.cutpoints, "constr": True}
     options |= {key: control[key] for key in _TERM_KEYS if control.get(key) is not None}
-    if settings := {key: control[key] for key in _PRECISION_KEYS if key in control}:
+    if settings := {key: control[key] for key in SETTINGS if key in control}:
         if "hyper" in options:
             raise PyINLAError(f"control_hazard takes either hyper or {', '.join(settings)}.")
         options["hyper"] = {"prec": settings}

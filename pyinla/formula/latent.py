@@ -12,21 +12,21 @@ from scipy import sparse
 from pyinla import components, priors
 from pyinla.arrays import Floats
 from pyinla.components.base import Component
-from pyinla.errors import PyINLAError, unknown_name
+from pyinla.errors import PyINLAError, unknown_name, warn
 from pyinla.formula.controls import control, errors_of, snapshot
 from pyinla.formula.evaluator import Evaluator
 from pyinla.formula.rows import Rows, missing_input
 from pyinla.formula.syntax import Node
 from pyinla.formula.terms import LatentTerm
-from pyinla.formula.values import Columns, Contrasted, missing_rows, numbers, rows_named, take
+from pyinla.formula.values import Columns, Contrasted, check_digits, missing_rows, numbers, rows_named, take
 from pyinla.graph.convert import model_graph
 from pyinla.model.parts import Copy, Term
 from pyinla.priors.hyperparameter import Hyperparameter
+from pyinla.priors.options import SETTINGS
 from pyinla.priors.scales import IDENTITY
 
 _PER_ROW = ("group", "replicate", "A_local")
 _OBJECTS = ("graph", "model", "Cmatrix", "hyper", "Z", "extraconstr", "control_group")
-_BETA_SETTINGS = ("prior", "param", "initial", "fixed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +42,8 @@ def resolve_options(term: LatentTerm, evaluate: Evaluator) -> LatentTerm:
     """The term with a value in place of each argument that does not depend on the table."""
     arguments = dict(term.arguments)
     for key, node in term.arguments.items():
-        if key not in _PER_ROW and node.kind != "value":
-            trial = Evaluator(evaluate.table, evaluate.scope, {}, evaluate.allow_code)
+        if key not in _PER_ROW and (node.kind != "value" or key == "graph"):
+            trial = Evaluator(evaluate.table, evaluate.given, {}, evaluate.allow_code, evaluate.callers)
             with errors_of(f"f({term.index}), argument {key}"):
                 value = _option(key, node, trial)
             if not trial.columns:
@@ -52,7 +52,7 @@ def resolve_options(term: LatentTerm, evaluate: Evaluator) -> LatentTerm:
 
 
 def _option(key: str, node: Node, evaluate: Evaluator) -> Any:
-    if node.kind == "value":
+    if node.kind == "value" and not (key == "graph" and isinstance(node.value, str)):
         return node.value
     # In n=max(id) or values=t a column is meant; in n=n, an object.
     value = evaluate(node, scope_first=key in _OBJECTS or (node.kind == "name" and key != "values"))
@@ -134,7 +134,9 @@ def _labels(node: Node, rows: Rows) -> Any:
         rows.require(value, f"A coordinate in {node}", where=partly)
     if node.kind == "name" and node.value in table.names and table.column(node.value).dtype.kind in "iu":
         return table.column(node.value)  # as floats, long ids would lose digits
-    return pd.Series(value) if value.ndim == 1 else value
+    if value.ndim == 1:
+        check_digits(value := pd.Series(value), repr(str(node)))
+    return value
 
 
 def _projector(index: Node, node: Node, rows: Rows) -> sparse.csr_array:
@@ -196,13 +198,16 @@ def _term(term: TermData, per_row: dict[str, Any]) -> Term:
 
 
 def _copy(term: TermData, per_row: dict[str, Any], built: dict[str, Term | Copy]) -> Copy:
-    options = control("copy", term.options, ("copy", "hyper", *_BETA_SETTINGS))
+    options = control("copy", term.options, ("copy", "hyper", *SETTINGS))
     sources = {name: source for name, source in built.items() if isinstance(source, Term)}
     if not isinstance(options["copy"], str) or options["copy"] not in sources:
         raise unknown_name("term to copy", options["copy"], sources)
     beta = Hyperparameter("beta", "Beta for {}", "Beta_intern for {}", IDENTITY, priors.normal(1, 10), 1.0, fixed=True)
     hyper = priors.configure((beta,), options.get("hyper"), f"f({term.name})")
-    if settings := {key: options[key] for key in _BETA_SETTINGS if key in options}:
+    if settings := {key: options[key] for key in SETTINGS if key in options}:
+        for inner in dict(options.get("hyper", ())).values():
+            if twice := settings.keys() & (inner if isinstance(inner, dict) else {"prior"}):
+                warn(f"f({term.name}) has {', '.join(sorted(twice))} both in hyper= and beside it. The latter is used.")
         hyper = priors.configure(hyper, {"beta": settings}, f"f({term.name})")
     return Copy(term.name, options["copy"], _design(sources[options["copy"]].component, per_row), hyper)
 

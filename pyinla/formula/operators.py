@@ -1,12 +1,14 @@
-"""The operators of an expression. Missing values spread through all of them, and integers never overflow."""
+"""The operators of an expression. Missing values spread through them as in R, and integers never overflow."""
 
 from __future__ import annotations
 
 import operator
+from collections.abc import Mapping, Set, ValuesView
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 from scipy import sparse
 
 from pyinla.errors import PyINLAError
@@ -28,16 +30,16 @@ COMPARISONS: dict[str, Any] = {
 
 def binary(sign: str, left: Any, right: Any, names: tuple[str, str]) -> Any:
     """`left sign right`, where `names` describe the two operands in errors."""
-    if sign in ("@", "%*%"):
-        return plain(left) @ plain(right)
     if sign == ":":
         return sequence(left, right)
     left, right = plain(left), plain(right)
     if sign in ("%in%", "in"):
-        return pd.Series(left).isin(np.atleast_1d(right)).to_numpy()
+        return _among(left, right, names)
+    if sign in ("@", "%*%"):
+        return _matrix_product(left, right)
     if sign in COMPARISONS:
         return _compared(sign, left, right, names)
-    if sign in _ARITHMETIC and any(_has_own_arithmetic(side) for side in (left, right)):
+    if sign in _ARITHMETIC and any(sparse.issparse(side) or _is_times(side) for side in (left, right)):
         return _ARITHMETIC[sign](left, right)
     first, second = numbers(left, names[0]), numbers(right, names[1])
     if sign not in _ARITHMETIC:
@@ -57,10 +59,36 @@ def unary(sign: str, value: Any, name: str) -> Any:
     return _unless(np.isnan(value), value == 0)
 
 
-def _compared(sign: str, left: Any, right: Any, names: tuple[str, str]) -> Any:
+def _matrix_product(left: Any, right: Any) -> Any:
+    if not all(hasattr(side, "dtype") and side.dtype.kind in "biu" for side in (left, right)):
+        return left @ right
+    product = left.astype(float) @ right.astype(float)
+    return product if sparse.issparse(product) else whole_if_possible(product)
+
+
+def _among(left: Any, right: Any, names: tuple[str, str]) -> Any:
+    if isinstance(right, Set | Mapping | ValuesView):
+        right = plain(list(right))
+    values, choices = pd.Series(left), np.atleast_1d(right)
+    if _is_times(left) and _is_text(right):
+        found = np.any([_timestamps(values) == choice for choice in choices], axis=0)
+    else:
+        found = values.isin(choices).to_numpy()
+    if pd.notna(choices).any() and not found.any():
+        _check_comparable(left, right, names)
+    return found
+
+
+def _check_comparable(left: Any, right: Any, names: tuple[str, str]) -> None:
     textual = [_is_text(side) for side in (left, right)]
-    if textual[0] != textual[1] and not any(isinstance(side, pd.Series) and is_time(side) for side in (left, right)):
+    if textual[0] != textual[1] and not any(_is_times(side) for side in (left, right)):
         raise PyINLAError(f"{names[textual[1]]} is text but {names[textual[0]]} is not, so they cannot be compared.")
+
+
+def _compared(sign: str, left: Any, right: Any, names: tuple[str, str]) -> Any:
+    _check_comparable(left, right, names)
+    if _is_text(left) or _is_text(right):
+        left, right = _timestamps(left), _timestamps(right)
     result = COMPARISONS[sign](left, right)
     if isinstance(result, pd.Series):
         result = result.to_numpy(bool, na_value=False)
@@ -72,8 +100,14 @@ def _is_text(value: Any) -> bool:
     return isinstance(value, str) or (isinstance(value, pd.Series) and not is_time(value))
 
 
-def _has_own_arithmetic(value: Any) -> bool:
-    return sparse.issparse(value) or (isinstance(value, pd.Series) and is_time(value))
+def _is_times(value: Any) -> bool:
+    return isinstance(value, pd.Series) and is_time(value)
+
+
+def _timestamps(value: Any) -> Any:
+    """A column of `datetime.date` objects equals no text, whereas one of Timestamps reads "2020-01-31"."""
+    objects = isinstance(value, pd.Series) and value.dtype == object
+    return pd.to_datetime(value) if objects and infer_dtype(value) in ("date", "datetime") else value
 
 
 def _unless(missing: Any, truth: Any) -> Any:
@@ -97,5 +131,7 @@ def sequence(start: Any, stop: Any, by: Any = None) -> Any:
         raise PyINLAError("Both ends of a range such as 1:n must be single numbers. For a product of columns, use *.")
     step = by if by is not None else 1 if stop >= start else -1
     count = np.floor((stop - start) / step + 1e-10) + 1
+    if count < 0:
+        raise PyINLAError(f"Steps of {step} do not lead from {start} to {stop}.")
     check_size(count)
     return whole_if_possible(start + step * np.arange(count))

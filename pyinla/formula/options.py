@@ -28,7 +28,8 @@ class Options:
 
 
 def read_families(family: Any, control_family: Any) -> tuple[tuple[Any, ...], tuple[dict[str, Any], ...]]:
-    families = tuple(family) if isinstance(family, list | tuple | np.ndarray) else (family,)
+    family = family.tolist() if isinstance(family, np.ndarray) else family
+    families = tuple(family) if isinstance(family, list | tuple) else (family,)
     if not families:
         raise PyINLAError('family is empty. Name one, such as "gaussian".')
     if control_family is None or (isinstance(control_family, Mapping | list | tuple) and not control_family):

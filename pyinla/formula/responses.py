@@ -17,6 +17,7 @@ from pyinla.formula.rows import Rows, missing_input, one_per_row
 from pyinla.formula.syntax import Node
 from pyinla.formula.values import numbers, rows_named
 from pyinla.model.parts import Response
+from pyinla.priors.registry import squeezed
 
 LIKELIHOOD_ARGUMENTS = ("E", "Ntrials", "scale")
 
@@ -32,7 +33,7 @@ class Outcome:
 
 
 def is_coxph(family: Any) -> bool:
-    return isinstance(family, str) and family.lower() == "coxph"
+    return isinstance(family, str) and squeezed(family) == "coxph"
 
 
 def uses(family: Any) -> Any:
@@ -102,7 +103,8 @@ def build_response(
 ) -> Response:
     """`y`, `arguments` and `labels` are those of the observed rows."""
     used = {key: arguments.get(key) if key in uses(family) else None for key in LIKELIHOOD_ARGUMENTS}
-    likelihood = likelihoods.create(family, likelihoods.Observations(y=y, rows=labels, **used), **control)
+    observations = likelihoods.Observations(y=y, rows=labels, **used)
+    likelihood = likelihoods.create(family, observations, **{str(key): value for key, value in control.items()})
     return Response(likelihood, model_rows, arguments.get("weights"))
 
 

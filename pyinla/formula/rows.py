@@ -88,6 +88,8 @@ def missing_input(evaluate: Evaluator, node: Node) -> Any:
             value = plain(evaluate(part))
             if np.shape(value)[:1] == (count,):
                 missing |= missing_rows(value)
+        elif part.kind == "name" and (column := evaluate.owning_column(part.value)):
+            missing |= missing_rows(evaluate.table.column(column))
     return missing
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import pickle
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +15,7 @@ from scipy import sparse
 from pyinla.errors import PyINLAError, listed
 from pyinla.formula.assembly import Assembled, assemble
 from pyinla.formula.controls import control, snapshot
-from pyinla.formula.evaluator import Evaluator
+from pyinla.formula.evaluator import Evaluator, LostFunction
 from pyinla.formula.hazard import HAZARD_KEYS
 from pyinla.formula.latent import resolve_options
 from pyinla.formula.options import (
@@ -126,19 +125,8 @@ class Specification:
 
     def __getstate__(self) -> dict[str, Any]:
         """A lambda or local function cannot be pickled. Without it all else still works, but for compiling again."""
-        names = {name: _Lost(name) if callable(v) and not _pickles(v) else v for name, v in self.names.items()}
+        names = {name: LostFunction(name) if callable(v) and not _pickles(v) else v for name, v in self.names.items()}
         return self.__dict__ | {"names": names}
-
-
-@dataclass(frozen=True)
-class _Lost:
-    name: str
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        raise PyINLAError(
-            f"The formula calls {self.name}(), which could not be pickled with the fit. "
-            "Define it at the top level of a module, or compute its result as a column."
-        )
 
 
 def _pickles(value: Any) -> bool:
@@ -209,7 +197,7 @@ def compile_model(
     parsed, table = read_formula(formula), Table(data)
     families, controls = read_families(family, control_family)
     for each in families:
-        uses(each)
+        uses(each)  # so that a misspelt family is the first error
     given = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     given["link"] = read_link(control_predictor)
     options = Options(
@@ -221,7 +209,6 @@ def compile_model(
         drops_missing(na_action),
         {key: as_column_or_number(key, value, table) for key, value in given.items() if value is not None},
     )
-    names: Any = [each for each in (context, scope) if each is not None]
-    evaluate = Evaluator(table, ChainMap(*names), {}, allow_code=True)
+    evaluate = Evaluator(table, context or {}, {}, allow_code=True, callers=scope)
     parsed = replace(parsed, latent=tuple(resolve_options(term, evaluate) for term in parsed.latent))
     return _compiled(parsed, options, Rows(evaluate, options.drop_missing), {})

@@ -69,8 +69,11 @@ class Table:
             keys = self._keys.get(name, [])
             if len(keys) > 1:
                 raise PyINLAError(f"The table has {len(keys)} columns named {name!r}. Rename or drop all but one.")
-            self.add(name, self._data[keys[0]] if keys else self.index.get_level_values(name))
+            self.add(name, self._data[keys[0]] if keys else self._level(name))
         return self.used[name]
+
+    def _level(self, name: str) -> pd.Index:
+        return self.index.get_level_values(next(level for level in self.index.names if _name(level) == name))
 
     def add(self, name: str, vector: Any) -> None:
         self.check_alignment(vector, name)
@@ -123,7 +126,7 @@ def stacked(old: pd.Series, new: pd.Series, name: str) -> pd.Series:
         new = new.astype(object).astype(old.dtype)
     elif is_categorical(new):
         new = pd.Series(np.asarray(new))
-    if _kind(old) == "numbers" and old.dtype != new.dtype:
+    if _kind(old) == "numbers" and old.dtype != new.dtype and not old.dtype.kind == new.dtype.kind == "i":
         return pd.Series(np.concatenate([plain(old), plain(new)]))
     both = pd.concat([old, new], ignore_index=True)
     if _kind(old) == "dates" and old.dtype != new.dtype and both.dtype == object:

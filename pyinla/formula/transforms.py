@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyinla.arguments import whole
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError, listed, unknown_name, warn
 from pyinla.formula.values import Columns, numbers
@@ -75,20 +76,20 @@ def _group(state: State, x: Floats, n: int = 25, method: str = "cut", idx_only: 
 
 
 def _edges(x: Floats, n: int, method: str) -> Floats:
-    if not isinstance(n, int | float | np.number) or not 1 <= n <= MAX_BINS or n != int(n):
-        raise PyINLAError(f"The number of bins must be a whole number from 1 to {MAX_BINS:,}, not {n!r}.")
+    n = whole(n, "n", most=MAX_BINS)
     if method not in ("cut", "quantile"):
         raise unknown_name("method of binning", method, ("cut", "quantile"))
     if n == 1 or x.min() == x.max():
         return np.array([x.min(), x.max()])
     if method == "cut":
-        return np.linspace(x.min(), x.max(), int(n) + 1)
+        return np.linspace(x.min(), x.max(), n + 1)
     shift = 3 / 8 if n <= 11 else 1 / 2  # the plotting positions of R's ppoints(n - 1)
     return np.unique(np.quantile(x, [0, *(np.arange(1, n) - shift) / (n - 2 * shift), 1]))
 
 
 def _scale(state: State, x: Floats, center: Any = True, scale: Any = True, ddof: float = 1) -> Floats:
     if not state:
+        center, scale = (bool(each) if isinstance(each, np.bool_) else each for each in (center, scale))
         state["center"] = float(x.mean() if center is True else center)
         if scale is True:
             scale = np.sqrt(np.sum((x - state["center"]) ** 2) / (len(x) - ddof))

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from pyinla.arrays import Floats
-from pyinla.errors import PyINLAError, listed
+from pyinla.errors import PyINLAError, listed, warn
 
 _CLEAN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _NUMBER_LIKE = re.compile(r"\s*[-+−<>$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?%?\s*")
@@ -63,11 +63,20 @@ def plain(value: Any) -> Any:
     if dtype.kind in "biuf" or (types.is_object_dtype(dtype) and types.infer_dtype(value) in _NUMERIC_OBJECTS):
         missing = value.isna().to_numpy()
         if dtype.kind in "iu" and not missing.any():
-            return value.to_numpy(np.int64)
+            return value.to_numpy(np.int64 if value.empty or value.max() < 2**63 else np.uint64)
         result = np.full(len(value), np.nan)
         result[~missing] = value[~missing].to_numpy(float)
         return result
     return value.reset_index(drop=True)
+
+
+def check_digits(labels: pd.Series, what: str) -> None:
+    """Warn of ids that are too long for the floats that they became, as they do once one is missing."""
+    if labels.dtype.kind == "f" and (long := labels.abs().between(2**53, np.inf, inclusive="left")).any():
+        warn(
+            f"{what} has labels such as {labels[long].iloc[0]:.0f}, too long for floating point, so distinct ids may "
+            "have become one. Give them as text."
+        )
 
 
 def is_foreign_column(value: Any) -> bool:

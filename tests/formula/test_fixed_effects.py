@@ -48,6 +48,13 @@ def test_design_is_formulaics(table, right):
         ("I(c(5, 6, 7, 9)[k - 1])", lambda d: d.k.map({1: 5, 2: 6, 3: 7, 4: 9})),
         ("I({'u': 2, 'v': 7}[b])", lambda d: d.b.map({"u": 2, "v": 7})),
         ("I(1:48)", lambda d: np.arange(1, 49)),
+        ("I(a in {'low': 0, 'mid': 0})", lambda d: d.a != "high"),
+        ("scale(x, center=(x > 0).all())", lambda d: (d.x - d.x.mean()) / d.x.std()),
+        ("I(x * (k.astype('int8') @ t.astype('int8')))", lambda d: d.x * (d.k * d.t).sum()),
+        ("seq(to=10, length.out=48)", lambda d: np.arange(-37, 11)),
+        ("seq(95, by=-2)", lambda d: np.arange(95, 0, -2)),
+        ("seq(49, from=2)", lambda d: np.arange(2, 50)),
+        ("seq(1, 48, length.out=48)", lambda d: np.arange(1, 49)),
         ("pmax(z, 0)", lambda d: d.z.clip(lower=0)),
     ],
 )
@@ -67,6 +74,8 @@ def test_priors_by_name(table):
     settings = {"prec": {"alow": 7, "a": 2, "log(x/4)": 3, "default": 5}, "prec.intercept": 1, "mean": 4}
     chosen = fixed("y ~ a + log(x/4) + z", table, control_fixed=settings)
     assert (chosen.mean.tolist(), chosen.precision.tolist()) == ([0, 4, 4, 4, 4], [1, 7, 2, 3, 5])
+    with pytest.warns(PyINLAWarning, match="both in prec and as prec_intercept"):
+        assert fixed("y ~ 1", table, control_fixed={"prec": {"Intercept": 1}, "prec_intercept": 2}).precision == 1
 
 
 @pytest.mark.parametrize(

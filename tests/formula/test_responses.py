@@ -45,6 +45,8 @@ def test_a_prediction_row_needs_no_exposure_or_weight(table):
         ({"control_hazard": {"n.intervals": 3}}, "only for"),
         ({"control_predictor": {"A": np.eye(48)}}, "A_local"),
         ({"control_predictor": {"link": 0}}, "from 1 to 1"),
+        ({"control_family": {1: 2}}, "Unknown key"),
+        ({"control_family": {"variant": np.arange(2)}}, "no variant"),
         ({"control_family": [{}, {}]}, "one dict for each"),
     ],
 )
@@ -82,7 +84,7 @@ SUBJECTS = pd.DataFrame(
 def test_coxph_has_the_piecewise_exponential_likelihood():
     hazard = {"n.intervals": 4, "strata.name": "s"}
     formula = "inla.surv(time, event, truncation=entry) ~ x + offset(x / 2)"
-    compiled = compile_model(formula, SUBJECTS, "coxph", control_hazard=hazard)
+    compiled = compile_model(formula, SUBJECTS, "Cox.PH", control_hazard=hazard)
     parts, (baseline,), (response,) = compiled.parts, compiled.parts.terms, compiled.parts.responses
     assert baseline.name == "baseline.hazard"
     assert not baseline.design[compiled.reported_rows].nnz

@@ -55,8 +55,9 @@ def test_faulty_new_data(table):
             specification.extended(new)
 
 
-def test_a_function_that_looks_at_all_rows_cannot_predict(table):
-    compiled = compile_model("y ~ shift(x)", table, context={"shift": lambda column: column - column.mean()})
+@pytest.mark.parametrize("name", ["shift", "center"])
+def test_a_function_that_looks_at_all_rows_cannot_predict(table, name):
+    compiled = compile_model(f"y ~ {name}(x)", table, context={name: lambda column: column - column.mean()})
     with pytest.raises(PyINLAError, match="changes for the fitted rows"):
         compiled.specification.extended({"x": [9.0]})
     with pytest.raises(PyINLAError, match="could not be pickled"):

@@ -1,5 +1,7 @@
 import decimal
+import logging
 import unicodedata
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -93,6 +95,9 @@ def test_context_comes_before_scope_and_a_users_function_before_ours(table):
     scope = {"s": 3, "center": lambda column: column - 50}
     design = compile_model("y ~ I(s * x) + center(z)", table, context={"s": 2}, scope=scope).parts.fixed.design
     np.testing.assert_allclose(design.toarray()[:, 1:], np.c_[2 * table.x, table.z - 50])
+    names = {"context": {"center": partial(np.add, 50)}, "scope": {"log": logging.getLogger().info}}
+    design = compile_model("y ~ 0 + center(z) + log(x)", table, **names).parts.fixed.design
+    np.testing.assert_allclose(design.toarray(), np.c_[table.z + 50, np.log(table.x)])
 
 
 @pytest.mark.parametrize("value", ["1,5", "n/a", " 3"])
@@ -123,12 +128,18 @@ def test_dates(table):
     parts = compile_model('y ~ as.numeric(day) + I(day > "1970-01-04") + f(day, model="rw1")', table).parts
     np.testing.assert_array_equal(parts.fixed.design.toarray()[:, 1:], np.c_[table.t, table.t > 3])
     np.testing.assert_array_equal(parts.terms[0].design.toarray(), np.eye(8)[table.t - 1])
+    formula = 'y ~ 0 + I(day == "1970-01-04") + I(day %in% c("1970-01-02", "1970-01-03"))'
+    for days in table.day, table.day.dt.date:
+        design = compile_model(formula, table.assign(day=days)).parts.fixed.design
+        np.testing.assert_array_equal(design.toarray(), np.c_[table.t == 3, table.t < 3])
 
 
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
         *((f"y ~ {right}", {}) for right in ("x", "I(x > 2)", "scale(x)", "poly(x, 2)", "offset(x)", "f(k, x)")),
+        ("y ~ x.abs()", {}),
+        ("y ~ I({0: 3, 1: 5}[x > 2])", {}),
         ("y ~ ifelse(x > 2, 'p', 'q')", {}),
         *(("y ~ 1", {key: "x"}) for key in ("offset", "weights", "scale")),
     ],

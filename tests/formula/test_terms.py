@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 
 import pyinla
-from pyinla import PyINLAError
+from pyinla import PyINLAError, PyINLAWarning
 from pyinla.formula import compile_model
 
 CHAIN = np.eye(4, k=1) + np.eye(4, k=-1)
@@ -39,6 +39,13 @@ def test_weight_and_missing_index(table):
 def test_long_ids_keep_their_digits(table):
     table["id"] = (table.k + 2**60).astype("Int64").where(table.index > 0)
     assert terms("f(id)", table)[0].component.size == 4
+    specification = compile_model("y ~ f(id)", table.assign(id=table.k + 2**60)).specification
+    assert specification.extended(table[:2]).parts.terms[0].component.size == 4
+    for right in "f(id)", "0 + factor(id)":
+        with pytest.warns(PyINLAWarning, match="ids may have become one"):
+            terms(right, table.assign(id=table.k + 2.0**60))
+    unsigned = pd.array([2**63, 1] * 24, "UInt64")
+    assert compile_model("y ~ 0 + id", table.assign(id=unsigned)).parts.fixed.design[0, 0] == 2.0**63
 
 
 def test_range_ends_and_values(table):
@@ -58,6 +65,8 @@ def test_copy(table):
     np.testing.assert_array_equal(copy.design.toarray(), np.eye(4)[4 - table.k] * table.x.to_numpy()[:, None])
     for freed in ("fixed=FALSE", "hyper=list(beta=list(fixed=FALSE))"):
         assert not terms(f'f(k) + f(k, x, copy="k", {freed})', table)[1].hyper[0].fixed
+    with pytest.warns(PyINLAWarning, match="fixed both in hyper= and beside it"):
+        terms('f(k) + f(k, x, copy="k", fixed=TRUE, hyper=list(beta=list(fixed=FALSE)))', table)
     with pytest.raises(PyINLAError, match="Did you mean 'k'"):
         terms('f(k) + f(t, copy="kk")', table)
     with pytest.raises(PyINLAError, match="constr"):
@@ -100,7 +109,15 @@ def test_linear_combinations(table):
     np.testing.assert_array_equal(compiled.parts.combinations.toarray(), want)
     frame = pd.DataFrame({"x": [1, 2]}, index=["p", "q"])
     assert compile_model("y ~ x", table, lincomb=frame).parts.combinations.toarray().tolist() == [[0, 1], [0, 2]]
-    for bad, message in [({"xx": 1}, "Did you mean 'x'"), ({"k": {9: 1}}, "labelled 9"), ({"k": [1]}, "4 weights")]:
+    for labels in ["mid", "low"], ["a[T.mid]", "a[T.low]"]:
+        compiled = compile_model("y ~ a", table, lincomb={"one": {"a": pd.Series([5, 6], labels)}})
+        assert compiled.parts.combinations.toarray().tolist() == [[0, 6, 5]]
+    for bad, message in [
+        ({"xx": 1}, "Did you mean 'x'"),
+        ({"k": {9: 1}}, "labelled 9"),
+        ({"k": [1]}, "4 weights"),
+        ({"k": {1: [1, 2]}}, "one number for each"),
+    ]:
         with pytest.raises(PyINLAError, match=f"lincomb 'bad'.*{message}"):
             compile_model("y ~ x + f(k)", table, lincomb={"bad": bad})
 
