@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from scipy import sparse
 
 from pyinla.arrays import Floats, Integers
 from pyinla.gmrf.system import Factored
@@ -66,7 +68,7 @@ def _moments(log_densities: Floats) -> tuple[float, float, float]:
     from scipy.interpolate import CubicSpline
 
     known = np.isfinite(log_densities)
-    if known.sum() < 4:
+    if known.sum() < 4 or not np.isfinite(log_densities.max()):
         raise Breakdown("The full Laplace approximation broke down. Use strategy='ep' or 'simplified.laplace'.")
     scores, fall = _SCORES[known], log_densities.max() - log_densities[known]
     z = np.linspace(scores[0], scores[-1], 241)
@@ -80,19 +82,30 @@ def _moments(log_densities: Floats) -> tuple[float, float, float]:
     return mean, sd, float(mass @ (z - mean) ** 3) / sd**3
 
 
+def _held_by(constraints: sparse.csr_array | None) -> Callable[[Floats], bool]:
+    """A test of whether Cx = e fixes cᵀx, whose variance is then rounding error: c is a combination of C's rows."""
+    from scipy.sparse.linalg import splu
+
+    if constraints is None:
+        return lambda c: False
+    transposed = constraints.T
+    solve = splu((constraints @ transposed).tocsc()).solve
+    return lambda c: bool(np.abs(transposed @ solve(constraints @ c) - c).max() < 1e-9 * np.abs(c).max())
+
+
 def _task(evaluator: Evaluator, item: tuple[Point, Integers, Floats]) -> Floats:
     point, nodes, guesses = item
-    model, found = evaluator.model, guesses.copy()
+    model, found, is_held = evaluator.model, guesses.copy(), _held_by(evaluator.model.constraints)
     with np.errstate(all="ignore"):
         conditional = model.at(point.theta)
         factored = conditional.factorize(point.sites.weights)
         for k, (node, (mean, sd, _)) in enumerate(zip(nodes, guesses, strict=True)):
-            if sd == 0:
-                continue
             function, offset = (np.arange(model.size) == node) * 1.0, 0.0
             if node >= model.size:
                 function = conditional.to_nodes((np.arange(model.row_count) == node - model.size) * 1.0)
                 offset = model.offset[node - model.size]
+            if sd == 0 or is_held(function):
+                continue
             at_mode = _GivenFactor(factored, function)
             shift, spread, skewness = _moments(
                 _log_densities(conditional, point, at_mode, mean - offset + sd * _SCORES)
