@@ -141,8 +141,8 @@ def _given(posterior: Posterior, points: Integers, nodes: Integers | slice) -> M
 def against_draws(posterior: Posterior, suspicion: Floats, runner: Runner) -> Sampled | None:
     """At a few θ that span the variance of η. It watches the fixed effects, the nodes under most `suspicion`, the most
     skewed ones and an even spread of the rest. None if that cannot be afforded."""
-    model, evaluator = posterior.model, Evaluator(posterior.model)
-    affordable = int(SECONDS_TO_SAMPLE / seconds_for_an_iteration(evaluator))
+    model = posterior.model
+    affordable = int(SECONDS_TO_SAMPLE / seconds_for_an_iteration(model))
     if affordable < 2 * _LEAST_ITERATIONS:
         return None
     runs = min(_RUNS, affordable // (2 * _LEAST_ITERATIONS))
@@ -158,7 +158,7 @@ def against_draws(posterior: Posterior, suspicion: Floats, runner: Runner) -> Sa
     nodes = np.unique(np.concatenate(chosen))
     iterations = min(affordable // runs, _ITERATIONS)
     items = [(posterior.thetas[k], posterior.sites[k], nodes, iterations, seed) for seed, k in enumerate(points)]
-    done = runner.map(exact_run, evaluator, items)
+    done = runner.map(exact_run, Evaluator(model), items)
     draws, ours = np.array([run.draws for run in done]), everything[nodes].summary()
     low, high = quantile_bounds(draws, np.array(PROBABILITIES))
     sd = np.maximum(draws.std(axis=(0, 1, 2)), 1e-7 * (np.abs(ours[:, 0]) + np.median(ours[:, 1])) + 1e-300)[:, None]

@@ -15,14 +15,14 @@ _VALUES_AT_ONCE = 1_000_000
 _ROWS_IN_A_TASK = 2000
 
 
-def level_sets(posterior: Posterior, rows: Integers, count: int, most: int | None, runner: Runner) -> sparse.csr_array:
+def level_sets(posterior: Posterior, rows: Integers, count: int, most: int, runner: Runner) -> sparse.csr_array:
     """Among `rows`, for each one: those at its `count` highest levels of absolute correlation at the mode of θ.
 
     The first level is the row itself and any with the same η. A level that would take a group beyond `most` rows is
     left off, unless it is the first. Each row costs a solve.
     """
     items = [
-        (posterior.thetas[0], posterior.sites[0].weights, rows, begin, count, most or len(rows))
+        (posterior.thetas[0], posterior.sites[0].weights, rows, begin, count, most)
         for begin in range(0, len(rows), _ROWS_IN_A_TASK)
     ]
     return sparse.vstack(runner.map(_task, Evaluator(posterior.model), items), format="csr")

@@ -14,12 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from pyinla.arrays import Floats, Integers
-from pyinla.gmrf.system import Factored
 from pyinla.inference.evaluator import Evaluator
 from pyinla.inference.held_out import Groups, Rows, effective_share, mixed
 from pyinla.inference.point import Moments, Sites
+from pyinla.inference.revisit import padded, settled
 from pyinla.inference.tilted import node_count, tilt
-from pyinla.model import Conditional, Model
+from pyinla.model import Model
 
 _LEAST_KEPT = 1e-7  # of the precision, below which rounding decides the downdate
 
@@ -40,17 +40,6 @@ class Downdated:
     #: By group: the effective share of the θ points, and a number that ranks how far the other rows are moved.
     share: Floats
     influence: Floats
-
-
-def settled(conditional: Conditional, sites: Sites) -> tuple[Factored, Floats, Sites]:
-    """The factor and the mean of x under these sites, and the sites about that mean."""
-    model, factored = conditional.model, conditional.factorize(sites.weights)
-    right = conditional.to_nodes(sites.moved(model.offset).score) + conditional.log_prior(np.zeros(model.size))[1]
-    x = factored.solve(right, model.targets)
-    # A second step removes the rounding of the first, which a downdate would magnify.
-    score = sites.moved(conditional.predictor(x)).score
-    x = x + factored.solve(conditional.to_nodes(score) + conditional.log_prior(x)[1])
-    return factored, x, sites.moved(conditional.predictor(x))
 
 
 def _with_sums(model: Model, first: Integers, second: Integers) -> Model:
@@ -109,8 +98,7 @@ def downdate(evaluator: Evaluator, item: tuple[Points, Groups, Integers, bool]) 
     with np.errstate(all="ignore"):
         for k, (theta, old) in enumerate(zip(points.thetas, points.sites, strict=True)):
             conditional = longer.at(theta)
-            padded = Sites(*(np.append(part, np.zeros(len(pairs))) for part in (old.centre, old.score, old.weights)))
-            factored, _, sites = settled(conditional, padded)
+            factored, _, sites = settled(conditional, padded(old, longer))
             entries = conditional.predictor_covariances(factored)[1]
             entries[n:] = (entries[n:] - entries[first] - entries[second]) / 2
             sites, sd = Sites(sites.centre[:n], sites.score[:n], sites.weights[:n]), np.sqrt(entries[:n])

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import special
 
 from pyinla.arrays import Floats, Integers
-from pyinla.inference.downdate import settled
 from pyinla.inference.evaluator import Evaluator
 from pyinla.inference.point import Sites
+from pyinla.inference.revisit import settled
+from pyinla.model import Model
 
 CHAINS, _WARMUP = 16, 15
 _MOST_STEPS = 24
@@ -27,8 +28,7 @@ class Run:
     acceptance: float
 
 
-def seconds_for_an_iteration(evaluator: Evaluator) -> float:
-    model = evaluator.model
+def seconds_for_an_iteration(model: Model) -> float:
     stored = model.system.analysis.layout.stored + len(model.design.rows)
     return 4 * (2e-4 + CHAINS * (3e-9 * stored + 5e-8 * (model.row_count + model.size)))
 

@@ -21,7 +21,8 @@ def evaluator_of(posterior: Posterior, model: Model) -> Evaluator:
     return Evaluator(model, "simplified.laplace" if strategy == "laplace" else strategy)
 
 
-def _padded(sites: Sites, model: Model) -> Sites:
+def padded(sites: Sites, model: Model) -> Sites:
+    """With empty sites for the rows that the model has beyond them."""
     padding = np.zeros(model.row_count - len(sites.centre))
     return Sites(*(np.append(part, padding) for part in (sites.centre, sites.score, sites.weights)))
 
@@ -33,9 +34,18 @@ def _under_sites(conditional: Conditional, sites: Sites) -> tuple[Factored, Floa
     return factored, factored.solve(right, model.targets)
 
 
+def settled(conditional: Conditional, sites: Sites) -> tuple[Factored, Floats, Sites]:
+    """The factor and the mean of x under these sites, and the sites about that mean."""
+    factored, x = _under_sites(conditional, sites)
+    # A second step removes the rounding of the first, which a downdate would magnify.
+    score = sites.moved(conditional.predictor(x)).score
+    x = x + factored.solve(conditional.to_nodes(score) + conditional.log_prior(x)[1])
+    return factored, x, sites.moved(conditional.predictor(x))
+
+
 def revisit(evaluator: Evaluator, theta: Floats, sites: Sites, x: Floats | None = None) -> Point:
     """The point at θ, starting from `sites`, which belong to the model's first rows, and from x if that is known."""
-    model, sites = evaluator.model, _padded(sites, evaluator.model)
+    model, sites = evaluator.model, padded(sites, evaluator.model)
     if x is None:
         try:
             x = _under_sites(model.at(theta), sites)[1]
@@ -70,7 +80,7 @@ def rebuild(evaluator: Evaluator, posterior: Posterior, k: int, theta: Floats) -
 def _from_sites(conditional: Conditional, posterior: Posterior, k: int) -> Point | None:
     """None unless the sites still give the old rows their marginals, and lead back to the mode."""
     model, count = conditional.model, posterior.model.row_count
-    sites, old = _padded(posterior.sites[k], model), posterior.predictor
+    sites, old = padded(posterior.sites[k], model), posterior.predictor
     factored, mean = _under_sites(conditional, sites)
     eta, (covariances, variances) = conditional.predictor(mean), conditional.predictor_covariances(factored)
     apart = np.hypot(eta[:count] - old.mean[k], np.sqrt(variances[:count]) - old.sd[k])

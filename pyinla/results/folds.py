@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pyinla.arguments import whole
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError, listed
 from pyinla.formula import Compiled
@@ -62,7 +63,8 @@ def read_groups(
         owner = _codes(compiled, labels)
         members = _indicator(owner, np.arange(count))
     else:
-        levels, most = _whole("num_level_sets", levels), _whole("size_max", _SIZE_MAX if most is None else most)
+        levels = whole(levels, "num_level_sets", most=2**63)
+        most = _SIZE_MAX if most is None else whole(most, "size_max", most=2**63)
         members, owner = _automatic(compiled, posterior, seen, levels, most, runner)
     sizes = np.rint(members @ (1.0 * seen)).astype(int)
     if sizes.max() == seen.sum():
@@ -71,12 +73,6 @@ def read_groups(
     on_model = sparse.csr_array(members @ _indicator(subject, np.arange(len(subject))))
     on_model.sort_indices()
     return Groups(on_model, owner[subject], subject), sizes[owner]
-
-
-def _whole(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise PyINLAError(f"{name} must be a whole number from 1, not {value!r}.")
-    return int(value)
 
 
 def _automatic(

@@ -200,7 +200,7 @@ def test_groups_are_matched_by_label_and_survive_dropped_rows():
         ({"groups": [[0]] + [[0, 1]] * 23}, "not a list of rows"),
         ({"groups": [0] * 24}, "every row"),
         ({"groups": [None] + [0, 1] * 11 + [0]}, "no label for the row 0"),
-        ({"num_level_sets": 0}, "whole number"),
+        ({"num_level_sets": 0}, "num_level_sets must be at least 1"),
     ],
 )
 def test_bad_groups_are_refused(options, message):
