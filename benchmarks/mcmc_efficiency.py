@@ -16,11 +16,23 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 SD_PRIOR, PHI_PRIOR, LARGEST_LOGIT = (0.5, 0.01), (0.5, 2 / 3), 12.0
+HYPER = {"prec": {"prior": "pc.prec", "param": SD_PRIOR}, "phi": {"prior": "pc", "param": PHI_PRIOR}}
 FORMULA = 'Y ~ 1 + f(region, model="bym2", graph=graph, hyper=hyper)'
+
+
+def write_input(folder: Path, data: Any, graph: Any) -> None:
+    """What `run_numpyro` reads: the counts, the pairs of neighbours, and the scaling and spectrum of the field."""
+    adjacency = graph.adjacency.toarray().astype(float)
+    inverse = np.linalg.pinv(np.diag(adjacency.sum(axis=1)) - adjacency, hermitian=True)
+    scale, (first, second) = np.exp(np.log(np.diag(inverse)).mean()), np.nonzero(np.triu(adjacency))
+    counts = {name: data.set_index("region").loc[graph.labels, name].to_numpy(float) for name in ("Y", "E")}
+    eigenvalues = np.linalg.eigvalsh(inverse).clip(0) / scale
+    np.savez(folder / "input.npz", **counts, first=first, second=second, scale=scale, eigenvalues=eigenvalues)
 
 
 def run_numpyro(folder: Path, chains: int, draws: int, warmup: int) -> None:
@@ -105,10 +117,9 @@ def main() -> None:
     import pyinla
 
     data, graph = pyinla.datasets.load_germany()
-    hyper = {"prec": {"prior": "pc.prec", "param": SD_PRIOR}, "phi": {"prior": "pc", "param": PHI_PRIOR}}
     sizes = {"chains": options.chains, "draws": options.draws, "warmup": options.warmup or 300}
     began = time.perf_counter()
-    ours = pyinla.mcmc(FORMULA, data, "poisson", E="E", context={"graph": graph, "hyper": hyper}, **sizes, rng=0)
+    ours = pyinla.mcmc(FORMULA, data, "poisson", E="E", context={"graph": graph, "hyper": HYPER}, **sizes, rng=0)
     whole, draws = time.perf_counter() - began, ours.draws
     precision, phi = np.moveaxis(draws["hyperpar"].to_numpy(), 2, 0)
     parts = draws["fixed"], np.log(precision), np.log(phi / (1 - phi)), draws["region"], draws["region.spatial"]
@@ -116,13 +127,8 @@ def main() -> None:
     labels += [f"{part} {label}" for part in ("total", "spatial") for label in graph.labels]
     rates = report("pyinla", np.dstack(parts), whole, ours.diagnostics.seconds["sampling"], labels)
 
-    adjacency = graph.adjacency.toarray().astype(float)
-    inverse = np.linalg.pinv(np.diag(adjacency.sum(axis=1)) - adjacency, hermitian=True)
-    scale, (first, second) = np.exp(np.log(np.diag(inverse)).mean()), np.nonzero(np.triu(adjacency))
-    counts = {name: data.set_index("region").loc[graph.labels, name].to_numpy(float) for name in ("Y", "E")}
     with tempfile.TemporaryDirectory() as folder:
-        eigenvalues = np.linalg.eigvalsh(inverse).clip(0) / scale
-        np.savez(Path(folder, "input.npz"), **counts, first=first, second=second, scale=scale, eigenvalues=eigenvalues)
+        write_input(Path(folder), data, graph)
         flags = [f"--chains={options.chains}", f"--draws={options.draws}", f"--warmup={options.warmup or 1000}"]
         subprocess.run([options.numpyro_python, __file__, f"--worker={folder}", *flags], check=True)
         with np.load(Path(folder, "output.npz")) as theirs:
