@@ -13,13 +13,13 @@ from pyinla.arguments import generator
 from pyinla.arrays import Floats
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError, unknown_name
 from pyinla.gmrf.conditions import Conditions
-from pyinla.gmrf.matrices import as_symmetric, as_vector, lower_triangle
+from pyinla.gmrf.matrices import as_finite, as_symmetric, as_vector, lower_triangle
 from pyinla.gmrf.structure import Structure
 from pyinla.gmrf.system import System
 from pyinla.inference.point import Sites
 from pyinla.likelihoods import numerical
 from pyinla.sampling.quadratic import concave, fitted_sites
-from pyinla.sampling.sequential import GaussianApproximation, Prior, SplineApproximation
+from pyinla.sampling.sequential import GaussianApproximation, SplineApproximation
 
 KINDS = ("gaussian", "spline", "integrated")
 _MOST_NEWTON_STEPS = 200
@@ -60,7 +60,7 @@ class HiddenGMRF:
 
     def log_density(self, x: Any) -> Any:
         """−½ xᵀQx + bᵀx + Σ fᵢ(xᵢ) at x, or at each row of x. It is −∞ where x breaks a constraint."""
-        return self._prior.at_points(x, self._log_density)
+        return self._at_points(x, self._log_density)
 
     @property
     def mode(self) -> Floats:
@@ -106,12 +106,8 @@ class HiddenGMRF:
         except NotPositiveDefiniteError:
             return x, False
         with np.errstate(all="ignore"):
-            log_ratio = rise + back.logpdf(x) - forth.logpdf(proposed[0])
+            log_ratio = rise + back._logpdf(x[None])[0] - forth._logpdf(proposed)[0]
         return (proposed[0], True) if log_ratio > -rng.standard_exponential() else (x, False)
-
-    @property
-    def _prior(self) -> Prior:
-        return Prior(self._matrix, self._conditions if self._system.constraint_count else None)
 
     def _set_precision(self, Q: Any) -> None:
         self._matrix, pins = (
@@ -145,9 +141,21 @@ class HiddenGMRF:
     def _of_rows(self, points: Floats) -> Floats:
         return np.reshape([self._terms(x) for x in points], points.shape)
 
+    def _energy(self, points: Floats) -> Floats:
+        return np.asarray(np.einsum("ki,ik->k", points, self._matrix @ points.T))
+
     def _log_density(self, points: Floats) -> Floats:
-        values = self._of_rows(points).sum(axis=1) + points @ self._b - self._prior.energy(points) / 2
+        values = self._of_rows(points).sum(axis=1) + points @ self._b - self._energy(points) / 2
         return np.where(np.isnan(values), -np.inf, values)
+
+    def _at_points(self, x: Any, function: Callable[[Floats], Floats]) -> Any:
+        x = as_finite(x, "x")
+        if x.ndim not in (1, 2) or x.shape[-1] != len(self):
+            raise PyINLAError(f"x must have length {len(self)}, or rows of that length, but has shape {x.shape}.")
+        values = function(np.atleast_2d(x))
+        if self._system.constraint_count:
+            values[~self._conditions.hold_at(np.atleast_2d(x))] = -np.inf
+        return float(values[0]) if x.ndim == 1 else values
 
     def _sites(self, x: Floats, delta: Floats) -> Sites:
         with np.errstate(all="ignore"):
@@ -169,7 +177,7 @@ class HiddenGMRF:
             ) from None
         A, e = self._conditions.binding
         step = factored.solve(self._b + sites.score - self._matrix @ x, e - A @ x)
-        return GaussianApproximation(self._prior, x + step, sites.weights, factored)
+        return GaussianApproximation(self, x + step, sites.weights, factored)
 
     @cached_property
     def _mode(self) -> Floats:
@@ -179,10 +187,9 @@ class HiddenGMRF:
         if not np.isfinite(value := self._log_density(x[None])[0]):
             raise PyINLAError("f is not finite where the search for the mode starts, near x = 0. Give at= instead.")
         for _ in range(_MOST_NEWTON_STEPS):
-            sites = self._sites(x, taylor)
-            gaussian = self._gaussian(sites)
+            gaussian = self._gaussian(self._sites(x, taylor))
             step = gaussian.centre - x
-            decrement = self._prior.energy(step[None])[0] + step**2 @ sites.weights
+            decrement = self._energy(step[None])[0] + step**2 @ gaussian._weights
             if decrement < 1e-10 * (1 + abs(value)) and np.abs(step).max() < 1e-3 * (1 + np.abs(x).max()):
                 return gaussian.centre
             for _ in range(60):

@@ -11,7 +11,7 @@ from pyinla.sampling._triangle import Triangle
 from pyinla.sampling.state import Approximation, State
 
 QUARTER_TURN = math.pi / 2
-_MOST_LEAPS = 64
+MOST_LEAPS = 64
 _TRAJECTORY = 1.85  # past a quarter turn, so that overshooting makes up for the correlation that rejections cause
 
 
@@ -29,8 +29,8 @@ def hamiltonian(state: State, angle: float, triangle: Triangle, rng: np.random.G
     # Now and then the steps are much shorter, which frees a chain from where the likelihood is steep.
     angle *= rng.uniform(0.7, 1.3) if rng.random() < 0.9 else rng.uniform(0.1, 0.7)
     leaps = math.ceil(_TRAJECTORY / angle)
-    angle = _TRAJECTORY / leaps * rng.uniform(0.85, 1.15) if leaps <= _MOST_LEAPS else angle
-    leaps, cos, sin = min(leaps, _MOST_LEAPS), math.cos(angle), math.sin(angle)
+    angle = _TRAJECTORY / leaps * rng.uniform(0.85, 1.15) if leaps <= MOST_LEAPS else angle
+    leaps, cos, sin = min(leaps, MOST_LEAPS), math.cos(angle), math.sin(angle)
     approximation, z, momentum = state.approximation, state.z, rng.standard_normal(len(state.z))
     energy = 0.5 * float(z @ z + momentum @ momentum) - state.log_weight
     momentum += angle / 2 * _force(approximation, state.eta, triangle)[1]

@@ -13,53 +13,30 @@ nodes that xₜ moves appreciably.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from pyinla.arguments import generator, whole
 from pyinla.arrays import Floats
-from pyinla.errors import PyINLAError
-from pyinla.gmrf.conditions import Conditions
-from pyinla.gmrf.matrices import as_finite
 from pyinla.gmrf.system import Factored
 from pyinla.sampling._sequential import influences, sweep
 from pyinla.sampling._triangle import Triangle
+
+if TYPE_CHECKING:
+    from pyinla.sampling.hidden import HiddenGMRF
 
 _KNOTS = 2 * np.sinh(np.linspace(-2.3, 2.3, 61))  # in conditional sds, to ±10
 _TABLE = np.linspace(-10, 10, 161)  # in marginal sds
 _LEAST_INFLUENCE = 0.03
 
 
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """What a field shares with its approximations: Q, and the constraints if there are any."""
-
-    matrix: Any
-    conditions: Conditions | None
-
-    def energy(self, points: Floats) -> Floats:
-        """xᵀQx for each row x."""
-        return np.asarray(np.einsum("ki,ik->k", points, self.matrix @ points.T))
-
-    def at_points(self, x: Any, log_density: Callable[[Floats], Floats]) -> Any:
-        """A `log_density` of rows at the user's x, which is one point or a row for each; −∞ off the constraints."""
-        x, size = as_finite(x, "x"), self.matrix.shape[0]
-        if x.ndim not in (1, 2) or x.shape[-1] != size:
-            raise PyINLAError(f"x must have length {size}, or rows of that length, but has shape {x.shape}.")
-        values = log_density(np.atleast_2d(x))
-        if self.conditions is not None:
-            values[~self.conditions.hold_at(np.atleast_2d(x))] = -np.inf
-        return float(values[0]) if x.ndim == 1 else values
-
-
 class GaussianApproximation:
     """N(`centre`, H⁻¹) under the field's constraints, for H = Q + diag(`weights`)."""
 
-    def __init__(self, prior: Prior, centre: Floats, weights: Floats, factored: Factored) -> None:
-        self.centre, self._prior, self._weights, self._factored = centre, prior, weights, factored
+    def __init__(self, field: HiddenGMRF, centre: Floats, weights: Floats, factored: Factored) -> None:
+        self.centre, self._field, self._weights, self._factored = centre, field, weights, factored
 
     def sample(self, n: int = 1, rng: Any = None) -> Floats:
         """n draws, one to a row."""
@@ -67,11 +44,11 @@ class GaussianApproximation:
 
     def logpdf(self, x: Any) -> Any:
         """The normalised log density at x, or at each row of x. It is −∞ where x breaks a constraint."""
-        return self._prior.at_points(x, self._logpdf)
+        return self._field._at_points(x, self._logpdf)
 
     def _logpdf(self, points: Floats) -> Floats:
         gaps, system = points - self.centre, self._factored.system
-        energy = self._prior.energy(gaps) + gaps**2 @ self._weights
+        energy = self._field._energy(gaps) + gaps**2 @ self._weights
         dimension = system.size - system.constraint_count
         return (self._factored.log_determinant - dimension * np.log(2 * np.pi) - energy) / 2
 
@@ -83,7 +60,7 @@ class SplineApproximation(GaussianApproximation):
         self, gaussian: GaussianApproximation, remainder: Callable[[Floats], Floats], looks_ahead: bool
     ) -> None:
         factored = gaussian._factored
-        super().__init__(gaussian._prior, gaussian.centre, gaussian._weights, factored)
+        super().__init__(gaussian._field, gaussian.centre, gaussian._weights, factored)
         analysis, sd = factored.system.analysis, np.sqrt(factored.variances())
         triangle, self._order = Triangle(analysis), analysis.order
         starts, rows, values = (
