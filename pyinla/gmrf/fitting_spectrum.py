@@ -70,7 +70,10 @@ class _Search:
         lags = [0]
         while lags[-1] < half:
             lags.append(min(lags[-1] + 1 + 2 * (lags[-1] // 24), half))
-        self.lags, self.pairs = np.array(lags), np.triu_indices(len(lags))
+        self.pairs = np.triu_indices(len(lags))
+        # The Fourier transform of an even function. At so few lags a product costs less than an FFT.
+        self.cosines = np.cos(np.pi / half * np.outer(lags, np.arange(half + 1)))
+        self.cosines[:, 1:-1] *= 2
         self.target = target[np.ix_(lags, lags)][self.pairs]
         edges = np.sin(np.append(0, np.geomspace(min(0.5 / scale, 0.1), np.pi / 2, 24))) ** 2
         controls = _bernstein(edges, reach)
@@ -96,22 +99,18 @@ class _Search:
             found.append(np.array([comb(k, i + j) * comb(i + j, i) * slope ** (i + j) for i, j in terms]))
         return found
 
-    def _transform(self, values: Floats, axis: int) -> Floats:
-        from scipy.fft import dct
-
-        return np.take(dct(values, 1, axis=axis), self.lags, axis)  # the FFT of an even function
-
     def errors(self, c: Floats) -> Floats:
         inverse = 1 / (self.powers @ self.square(c) @ self.powers.T)
-        covariances = self._transform(self._transform(inverse, 1), 0)[self.pairs]
+        covariances = (self.cosines @ inverse @ self.cosines.T)[self.pairs]
         return covariances / covariances[0] - self.target
 
     def jacobian(self, c: Floats, errors: Floats) -> Floats:
-        weights = (self.powers @ self.square(c) @ self.powers.T) ** -2
-        halfway = [self._transform(weights * power, 1) for power in self.powers.T]
+        weights = 1 / np.square(self.powers @ self.square(c) @ self.powers.T)
+        transforms = self.cosines * self.powers.T[:, None, :]
+        halfway = transforms @ weights
         columns = []
         for i, j in zip(*self.terms, strict=True):
-            part = self._transform(self.powers[:, i, None] * halfway[j], 0)
+            part = halfway[i] @ transforms[j].T
             columns.append((part if i == j else part + part.T)[self.pairs])
         falls = np.column_stack(columns)
         return (np.outer(errors + self.target, falls[0]) - falls) / (falls[0] @ c)
