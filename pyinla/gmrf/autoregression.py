@@ -10,7 +10,7 @@ from scipy import sparse
 from pyinla.arguments import flag, number, whole
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError
-from pyinla.gmrf.matrices import as_finite, diagonal_matrix, identity, stencil_rows, symmetric
+from pyinla.gmrf.matrices import as_finite, diagonal_matrix, identity, stencil_rows, symmetric, weighted_sum
 from pyinla.gmrf.structure import Structure
 
 
@@ -55,7 +55,7 @@ def ar1(size: int, rho: float, cyclic: bool = False) -> Structure:
     if not abs(number(rho, "rho")) < 1:
         raise PyINLAError(f"rho must lie strictly between -1 and 1, not {rho!r}. For rho = 1 use rw1.")
     matrices = ar1_matrices(whole(size, "size"), flag(cyclic, "cyclic"))
-    return Structure(_weighted_sum(ar1_weights(np.arctanh(rho)), matrices))
+    return Structure(weighted_sum(ar1_weights(np.arctanh(rho)), matrices))
 
 
 def ar(size: int, phi: Any = None, *, pacf: Any = None) -> Structure:
@@ -76,9 +76,5 @@ def ar(size: int, phi: Any = None, *, pacf: Any = None) -> Structure:
         if phi is not None:  # Durbin-Levinson, backwards
             partials[:lag] = (partials[:lag] + last * partials[:lag][::-1]) / (1 - last**2)
     size = whole(size, "size")
-    lower = _weighted_sum(ar_weights(np.arctanh(partials)), ar_triangles(size, len(partials))).tocoo()
+    lower = weighted_sum(ar_weights(np.arctanh(partials)), ar_triangles(size, len(partials))).tocoo()
     return Structure(symmetric(size, lower.row, lower.col, lower.data))
-
-
-def _weighted_sum(weights: Floats, matrices: list[sparse.csr_array]) -> sparse.csr_array:
-    return sparse.csr_array(sum(weight * matrix for weight, matrix in zip(weights, matrices, strict=True)))

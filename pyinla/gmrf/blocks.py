@@ -16,7 +16,7 @@ from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError, listed, warn
 from pyinla.gmrf.blocks_field import LargeField, not_definite
 from pyinla.gmrf.blocks_partition import RECORD_BYTES, Block, automatic_blocks, fitted_block
-from pyinla.gmrf.matrices import as_finite, as_vector
+from pyinla.gmrf.matrices import as_finite, as_rows, as_vector
 from pyinla.linalg import Factor
 
 _FORGOTTEN = 0.05  # the share of the starting error that may survive the burn-in
@@ -93,14 +93,12 @@ def block_pseudo_loglik(field: Any, x: Any, *, memory: Any, mean: Any = None, b:
     if not (isinstance(x, np.ndarray) and x.dtype.kind in "fiu" and not np.ma.isMA(x)):
         x = as_finite(x, "x")
         large.reserve(2 * x.nbytes, "a copy of x (an array of floats needs none)")
-    if x.ndim not in (1, 2) or x.shape[-1] != large.size:
-        raise PyINLAError(f"x must have length {large.size}, or rows of that length, but has shape {x.shape}.")
-    points = np.atleast_2d(np.asarray(x))
+    points = as_rows(x, large.size)
     logs = np.zeros(len(points))
     for k, point in enumerate(points):
         if not np.isfinite(point).all():
             as_finite(point, "x" if x.ndim == 1 else f"Row {k} of x")
-        if not np.allclose(point[large.fixed], large.known, rtol=1e-8, atol=0):
+        if large.conditions is not None and not large.conditions.hold_at(point[None])[0]:
             logs[k] = -np.inf
     labels = None if blocks is None else _labels(large, blocks)
     for block in automatic_blocks(large) if labels is None else _groups(large, labels):
@@ -164,7 +162,10 @@ def _pinned(field: LargeField, y: Floats) -> Floats:
 
 
 def _labels(field: LargeField, blocks: Any) -> Integers:
-    labels = np.array(blocks)
+    try:
+        labels = np.array(blocks)
+    except ValueError:  # lists of unequal lengths
+        labels = np.array(blocks, dtype=object)
     if labels.shape != (field.size,) or labels.dtype.kind not in "iu" or labels.min() < -1:
         raise PyINLAError(
             f"blocks must hold a whole number from −1 up for each of the {field.size} nodes, as partition() gives, "

@@ -13,8 +13,9 @@ from pyinla.arguments import number
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError
 from pyinla.gmrf import subspaces
-from pyinla.gmrf.field import GMRF
-from pyinla.gmrf.matrices import as_symmetric, as_vector
+from pyinla.gmrf.conditions import Conditions
+from pyinla.gmrf.field import GMRF, definition
+from pyinla.gmrf.matrices import as_location, as_symmetric
 from pyinla.gmrf.structure import Structure
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -23,7 +24,7 @@ _BYTES_PER_NODE, _FIXED_BYTES = 128, 2**17
 
 
 class LargeField:
-    """x = `centre` + y, where y has the density ∝ exp(bᵀy − ½ yᵀQy) and equals `known` at the nodes `fixed`.
+    """x = `centre` + y, where y has the density ∝ exp(bᵀy − ½ yᵀQy), given that x is `known` at the nodes `fixed`.
 
     An intrinsic field is drawn with its `pins` held at zero, which makes it proper, then moved along its null space.
     `free` holds the nodes that are neither fixed nor pinned, and `spare` the bytes left for factors and their work.
@@ -31,29 +32,29 @@ class LargeField:
 
     def __init__(self, field: Any, mean: Any, b: Any, memory: Any) -> None:
         self.limit = self.spare = _bytes(memory)
-        if mean is not None and b is not None:
-            raise PyINLAError("Give mean= or b= (which is Q times the mean), not both.")
-        values = None
+        self.conditions: Conditions | None = None
         if isinstance(field, GMRF):
             if mean is not None or b is not None:
                 raise PyINLAError("A GMRF has its own mean. Change it with replace(), or pass the matrix itself.")
-            conditions = field._conditions
+            field, centre, linear, conditions = definition(field)
             if len(conditions.hard[1]) or len(conditions.soft[1]):
                 raise PyINLAError(
                     "Linear constraints tie the blocks of a field together, and are not supported under a memory "
                     "limit. Pass the field as it was before constrain(); fixed nodes are fine."
                 )
-            field, mean, b, values = field._structure, field._centre, field._b, conditions.values
+            self.conditions = conditions
         structure = field if isinstance(field, Structure) else None
         self.matrix = self._rows(field if structure is None else structure.matrix)
         self.size: int = self.matrix.shape[0]
         self.entry_bytes: int = 8 + self.matrix.indices.itemsize
         self.reserve(_FIXED_BYTES + _BYTES_PER_NODE * self.size, f"vectors of {self.size:,} nodes")
         self._check_symmetry()
-        self.centre = as_vector(0 if mean is None else mean, self.size, "mean")
-        self.b = as_vector(0 if b is None else b, self.size, "b")
-        self.fixed = np.zeros(0, np.intp) if values is None else np.flatnonzero(~np.isnan(values))
-        self.known = np.zeros(0) if values is None else values[self.fixed]
+        if self.conditions is None:
+            self.centre, self.b = as_location(mean, b, self.size)
+            self.fixed, self.known = np.zeros(0, np.intp), np.zeros(0)
+        else:
+            self.centre, self.b = centre, linear
+            self.fixed, self.known = conditions.fixed, conditions.values[conditions.fixed]
         self.flat, self.pins = subspaces.no_rows(self.size), np.zeros(0, np.intp)
         if structure is not None and structure.rank_deficiency:
             self._set_flat(structure)
@@ -149,7 +150,7 @@ class LargeField:
             self._inverse_gram = sparse.diags_array(1 / subspaces.squared_norms(null))
         else:
             self._inverse_gram = np.linalg.inv((null @ null.T).toarray())
-        self.b -= self.flat_part(self.b)
+        self.b = self.b - self.flat_part(self.b)
 
 
 def batches(count: int, bytes_each: float, room: float) -> Iterator[slice]:

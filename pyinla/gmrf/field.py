@@ -12,7 +12,7 @@ from pyinla.arguments import generator, whole
 from pyinla.arrays import Floats
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError, warn
 from pyinla.gmrf.conditions import Conditions
-from pyinla.gmrf.matrices import as_finite, as_positions, as_symmetric, as_vector
+from pyinla.gmrf.matrices import as_finite, as_location, as_positions, as_rows, as_symmetric
 from pyinla.gmrf.reduced import Reduced
 from pyinla.gmrf.structure import Structure
 from pyinla.linalg.backends import find_backend
@@ -37,7 +37,7 @@ class GMRF:
         self._reduced: Reduced | None = None
         self._mean: Floats | None = None
         self._set_precision(Q)
-        self._set_location(mean, b)
+        self._centre, self._b = as_location(mean, b, len(self))
         self._conditions = Conditions(np.full(len(self), np.nan))
         if self._is_plain_matrix:
             self._factorised()  # nothing else tells whether it is positive definite
@@ -94,9 +94,7 @@ class GMRF:
         where they lie. It is −∞ where x breaks an exact condition, and constant along flat directions.
         """
         x = as_finite(x, "x")
-        if x.ndim not in (1, 2) or x.shape[-1] != len(self):
-            raise PyINLAError(f"x must have length {len(self)}, or rows of that length, but has shape {x.shape}.")
-        reduced, points = self._factorised(), np.atleast_2d(x)
+        points, reduced = as_rows(x, len(self)), self._factorised()
         gaps = (points - self._located()).T
         energy = np.einsum("ik,ik->k", gaps, self._structure.matrix @ gaps)
         energy += np.square(self._conditions.soft[0] @ gaps).sum(axis=0)
@@ -124,7 +122,7 @@ class GMRF:
         field = copy.copy(self)
         field._mean = None
         if mean is not None or b is not None:
-            field._set_location(mean, b)
+            field._centre, field._b = as_location(mean, b, len(self))
         if Q is None:
             field._reduced = self._factorised()
             return field
@@ -138,12 +136,6 @@ class GMRF:
     def _set_precision(self, Q: Any) -> None:
         self._is_plain_matrix = not isinstance(Q, Structure)
         self._structure: Structure = Structure(as_symmetric(Q, "Q")) if self._is_plain_matrix else Q
-
-    def _set_location(self, mean: Any, b: Any) -> None:
-        if mean is not None and b is not None:
-            raise PyINLAError("Give mean= or b= (which is Q times the mean), not both.")
-        self._centre = as_vector(0 if mean is None else mean, len(self), "mean")
-        self._b = as_vector(0 if b is None else b, len(self), "b")
 
     def _given(self, conditions: Conditions) -> GMRF:
         field = copy.copy(self)
@@ -188,3 +180,8 @@ class GMRF:
                 node,
             )
         return NotPositiveDefiniteError(f"The precision is singular up to rounding{where}. {_REMEDY}", node)
+
+
+def definition(field: GMRF) -> tuple[Structure, Floats, Floats, Conditions]:
+    """Q, μ, b and the conditions, for methods that must not factorise the field. None of them is a copy."""
+    return field._structure, field._centre, field._b, field._conditions

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from pyinla.arguments import number, whole
+from pyinla.arguments import flag, number, whole
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError, unknown_name, warn
 from pyinla.gmrf.field import GMRF
 from pyinla.gmrf.fitting_spectrum import nearest_stencil, torus_covariances
 from pyinla.gmrf.structure import Structure
+from pyinla.graph.links import as_floats
 
 _FUNCTIONS = ("exponential", "gaussian", "spherical", "matern")
 _AT_RANGE = 0.05
@@ -80,7 +81,7 @@ class CorrelationFit:
 
     def target(self, distance: Any) -> Floats:
         """The correlation function that was fitted."""
-        return self._target(np.abs(np.asarray(distance, dtype=float)))
+        return self._target(np.abs(as_floats(distance, "The distances")))
 
     def correlations(self, nrow: int, ncol: int) -> Floats:
         """The GMRF's correlation of cell (0, 0) with each cell (i, j) of an nrow × ncol torus."""
@@ -93,9 +94,7 @@ class CorrelationFit:
         With `cyclic=False` it is the field given that all cells outside are zero, so the variance falls to almost
         nothing at the edges. Add a margin of one range on each side, and drop it afterwards.
         """
-        nrow, ncol = whole(nrow, "nrow"), whole(ncol, "ncol")
-        if not isinstance(cyclic, bool | np.bool_):
-            raise PyINLAError(f"cyclic must be True or False, not {cyclic!r}.")
+        nrow, ncol, cyclic = whole(nrow, "nrow"), whole(ncol, "ncol"), flag(cyclic, "cyclic")
         whole(nrow * ncol * self.coefficients.size, "The number of entries of Q")
         if cyclic:
             error = _largest_error(self.coefficients, self._target, self.variance, nrow, ncol)

@@ -15,9 +15,9 @@ from pyinla.arrays import Floats
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError
 from pyinla.gmrf import subspaces
 from pyinla.gmrf.field import GMRF
-from pyinla.gmrf.fitting_models import FunctionModel, LinearModel, annihilates
+from pyinla.gmrf.fitting_models import FunctionModel, LinearModel, annihilates, cosines_and_lengths
 from pyinla.gmrf.fitting_objective import Objective, Point
-from pyinla.gmrf.matrices import as_finite, as_matrix, as_vector
+from pyinla.gmrf.matrices import as_finite, as_matrix, as_rows, as_vector
 from pyinla.gmrf.structure import Structure
 
 # Distances are in standard errors.
@@ -71,9 +71,9 @@ def maximum_likelihood(
     max_iterations = whole(max_iterations, "max_iterations")
     model, names, start = _model(precision, start, derivatives)
     size = model.terms[0].shape[0] if isinstance(model, LinearModel) else model.precision(start).shape[0]
-    x = as_finite(x, "x")
-    if x.ndim not in (1, 2) or x.shape[-1] != size or not x.size:
-        raise PyINLAError(f"x must have length {size}, as Q has, or rows of that length, but has shape {x.shape}.")
+    x = as_rows(as_finite(x, "x"), size)
+    if not len(x):
+        raise PyINLAError("x has no rows. Give at least one field.")
     mean = as_vector(mean, size, "mean")
     design = np.zeros((size, 0)) if covariates is None else as_finite(covariates, "covariates")
     if design.ndim not in (1, 2) or len(design) != size:
@@ -82,7 +82,7 @@ def maximum_likelihood(
     names += list(covariates) if isinstance(covariates, pd.DataFrame) else [f"beta{k}" for k in range(design.shape[1])]
     given_null = None if null_space is None else _null_space(null_space, size)
     _check_identifiable(model.derivatives(start), names)
-    objective, point = _first_point(model, start, np.atleast_2d(x) - mean, design, given_null)
+    objective, point = _first_point(model, start, x - mean, design, given_null)
     point, covariance, iterations = _maximise(objective, point, max_iterations)
     structure = Structure(model.precision(point.theta), objective.null_space, objective.pins)
     field = GMRF(structure, mean + design @ point.beta)
@@ -130,9 +130,7 @@ def _null_space(given: Any, size: int) -> sparse.csr_array:
 
 
 def _check_identifiable(derivatives: list[sparse.csr_array], names: list[Any]) -> None:
-    gram = np.array([[first.multiply(second).sum() for first in derivatives] for second in derivatives])
-    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    values, vectors = np.linalg.eigh(cosines_and_lengths(derivatives)[0])
     if values[0] < 1e-13:
         involved = [names[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)]
         raise PyINLAError(

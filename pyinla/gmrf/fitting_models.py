@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csr_array
 
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError
 from pyinla.gmrf import subspaces
 from pyinla.gmrf.field import GMRF
-from pyinla.gmrf.matrices import as_symmetric
+from pyinla.gmrf.matrices import as_symmetric, weighted_sum
 from pyinla.gmrf.structure import Structure
 
 
@@ -29,7 +28,7 @@ class LinearModel:
             raise PyINLAError(f"The matrices must all have one size, but have {sorted(sizes)} rows.")
 
     def precision(self, theta: Floats) -> csr_array:
-        return csr_array(sum(weight * term for weight, term in zip(theta, self.terms, strict=True)))
+        return weighted_sum(theta, self.terms)
 
     def derivatives(self, theta: Floats) -> list[csr_array]:
         return self.terms
@@ -43,10 +42,9 @@ class LinearModel:
     def starts(self) -> Iterator[Floats]:
         """Guesses at a θ with a positive definite Q: the Q nearest to I, the sum of the terms that may be precisions
         themselves, and each term alone."""
-        gram = np.array([[first.multiply(second).sum() for first in self.terms] for second in self.terms])
-        lengths = np.sqrt(gram.diagonal())
+        cosines, lengths = cosines_and_lengths(self.terms)
         traces = np.array([term.trace() for term in self.terms])
-        yield np.linalg.solve(gram / np.outer(lengths, lengths), traces / lengths) / lengths
+        yield np.linalg.solve(cosines, traces / lengths) / lengths
         yield np.sign(traces) / lengths
         yield from np.diag(np.sign(traces) / lengths)[traces != 0]
 
@@ -105,6 +103,13 @@ class FunctionModel:
         raise PyINLAError(f"Q is not a smooth function of parameter {k} at θ = {theta.tolist()}.")
 
 
+def cosines_and_lengths(matrices: list[csr_array]) -> tuple[Floats, Floats]:
+    """Of the matrices as vectors. A matrix of zeros gets the length 1."""
+    gram = np.array([[first.multiply(second).sum() for first in matrices] for second in matrices])
+    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    return gram / np.outer(lengths, lengths), lengths
+
+
 def annihilates(matrix: csr_array, null_space: csr_array, tolerance: float = 1e-9) -> bool:
     """Whether the matrix times each row of `null_space` is zero, up to rounding."""
     if not null_space.shape[0]:
@@ -116,7 +121,7 @@ def _largest(matrix: Any) -> float:
     return float(np.abs(matrix.data).max(initial=0))
 
 
-def _matrix(given: Any, what: str) -> sparse.csr_array:
+def _matrix(given: Any, what: str) -> csr_array:
     if isinstance(given, GMRF):
         raise PyINLAError(f"{what} must be a matrix or a Structure, not a GMRF. Give its mean by mean=.")
     return given.matrix if isinstance(given, Structure) else as_symmetric(given, what)

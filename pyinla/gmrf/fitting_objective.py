@@ -18,7 +18,6 @@ from pyinla.errors import NotPositiveDefiniteError, PyINLAError
 from pyinla.gmrf import subspaces
 from pyinla.gmrf.fitting_models import FunctionModel, LinearModel, annihilates
 from pyinla.gmrf.matrices import lower_triangle
-from pyinla.gmrf.structure import Structure
 from pyinla.gmrf.system import System
 
 
@@ -44,7 +43,7 @@ class Objective:
     ) -> None:
         self.model, self.null_space = model, null_space
         self.count, self.size = residuals.shape
-        self.pins = subspaces.pivots(null_space) if null_space.shape[0] else np.zeros(0, np.intp)
+        self.pins = subspaces.pivots(null_space)
         self.rank = self.size - len(self.pins)
         self.residuals, self.covariates, self._constant = residuals.T, covariates, 0.0
         lengths = np.linalg.norm(covariates, axis=0)
@@ -56,7 +55,7 @@ class Objective:
             self.residuals, self.covariates = (
                 given - null_space.T @ gram.solve(null_space @ given) for given in (self.residuals, covariates)
             )
-            self._constant = Structure(sparse.csr_array((self.size,) * 2), null_space)._from_pinned(0.0, self.pins)
+            self._constant = subspaces.log_unpinning(null_space, self.pins)
         if len(lengths) and np.linalg.matrix_rank(self.covariates / np.maximum(lengths, 1e-300), 1e-7) < len(lengths):
             raise PyINLAError(
                 "The covariates are linearly dependent, on each other or on the null space of Q. An intrinsic field "

@@ -42,6 +42,15 @@ def row_numbers(matrix: sparse.csr_array) -> Integers:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
+def with_values(matrix: sparse.csr_array, values: Floats) -> sparse.csr_array:
+    """The same pattern with other values. scipy sorts indices in place, so two matrices must not share them."""
+    return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+
+
+def weighted_sum(weights: Floats, matrices: list[sparse.csr_array]) -> sparse.csr_array:
+    return sparse.csr_array(sum(weight * matrix for weight, matrix in zip(weights, matrices, strict=True)))
+
+
 def lower_triangle(matrix: Any) -> tuple[Integers, Integers, Floats]:
     """The rows, columns and values of a lower triangle: the whole diagonal first, then the entries below it."""
     matrix = matrix.tocsr() if sparse.issparse(matrix) else sparse.csr_array(matrix)
@@ -93,6 +102,20 @@ def as_vector(given: Any, length: int, what: str) -> Floats:
     if numbers.shape not in ((), (length,)):
         raise PyINLAError(f"{what} must be a number or a vector of length {length}, but has shape {numbers.shape}.")
     return numbers if numbers.ndim else np.full(length, numbers)
+
+
+def as_location(mean: Any, b: Any, size: int) -> tuple[Floats, Floats]:
+    """A field's μ and b, of which a user gives at most one."""
+    if mean is not None and b is not None:
+        raise PyINLAError("Give mean= or b= (which is Q times the mean), not both.")
+    return as_vector(0 if mean is None else mean, size, "mean"), as_vector(0 if b is None else b, size, "b")
+
+
+def as_rows(x: Floats, size: int) -> Floats:
+    """One field or several, with a field in each row."""
+    if x.ndim not in (1, 2) or x.shape[-1] != size:
+        raise PyINLAError(f"x must have length {size}, or rows of that length, but has shape {x.shape}.")
+    return np.atleast_2d(np.asarray(x))
 
 
 def as_positions(given: Any, size: int, what: str) -> Integers:

@@ -12,7 +12,7 @@ from pyinla.arguments import number, whole
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError
 from pyinla.gmrf import subspaces
-from pyinla.gmrf.matrices import as_symmetric, identity, lower_triangle, row_numbers
+from pyinla.gmrf.matrices import as_symmetric, identity, lower_triangle, row_numbers, with_values
 from pyinla.gmrf.system import Factored, System
 
 
@@ -21,7 +21,8 @@ class Structure:
 
     The rows of `null_space` span the null space of R, and holding the nodes `pins` fixed removes it. `constraints` are
     the model's usual ones, and lie in the null space. `blocks` numbers parts that are independent of each other and are
-    scaled separately. `typical_variance` is a rough marginal variance, for starting values.
+    scaled separately. `typical_variance` is a rough marginal variance, for starting values. None of this is checked:
+    `generic` makes a structure of a user's matrix.
 
     What needs a factorisation is computed on first use, and one factorisation serves it all. Models with closed forms
     override `log_determinant`, `_inverse_diagonal` and `_solve`.
@@ -61,7 +62,8 @@ class Structure:
     @cached_property
     def log_determinant(self) -> float:
         """The sum of the logarithms of the non-zero eigenvalues."""
-        return self._from_pinned(self._factor.log_determinant - np.log(self._pin_weights).sum(), self.pins)
+        pinned = self._factor.log_determinant - float(np.log(self._pin_weights).sum())
+        return pinned + subspaces.log_unpinning(self.null_space, self.pins)
 
     @cached_property
     def variances(self) -> Floats:
@@ -143,15 +145,6 @@ class Structure:
         """The product of that same G and a matrix."""
         return self._factor.solve(right)
 
-    def _from_pinned(self, log_determinant: float, pins: Integers) -> float:
-        """The generalised log-determinant, from that of R without the rows and columns `pins`."""
-        null = self.null_space
-        if subspaces.are_disjoint(null):
-            at_pins = 2 * np.log(np.abs(np.bincount(null.indices, null.data, self.size)[pins])).sum()
-        else:
-            at_pins = 2 * np.linalg.slogdet(null[:, pins].toarray())[1]
-        return float(log_determinant + subspaces.log_gram(null) - at_pins)
-
     def _has_a_block_per_row(self, owner: Integers) -> bool:
         blocks = self.blocks[self.null_space.indices]
         firsts = blocks[self.null_space.indptr[:-1]]
@@ -164,8 +157,7 @@ class Rescaled(Structure):
     def __init__(self, original: Structure, factors: Floats) -> None:
         self.factors, self._original = factors, original
         self._by_node = factors[original.blocks]
-        old = original.matrix
-        matrix = sparse.csr_array((old.data * self._by_node[row_numbers(old)], old.indices, old.indptr), old.shape)
+        matrix = with_values(original.matrix, original.matrix.data * self._by_node[row_numbers(original.matrix)])
         super().__init__(matrix, original.null_space, original.pins, original.constraints, blocks=original.blocks)
 
     @cached_property

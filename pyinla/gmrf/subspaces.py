@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError
-from pyinla.gmrf.matrices import lower_triangle, row_numbers
+from pyinla.gmrf.matrices import lower_triangle, row_numbers, with_values
 from pyinla.gmrf.system import System
 
 _ZERO_EIGENVALUE, _SHIFT = 1e-14, 1e-11  # relative to a unit diagonal
@@ -32,8 +32,7 @@ def squared_norms(basis: sparse.csr_array) -> Floats:
 
 
 def normalised(basis: sparse.csr_array) -> sparse.csr_array:
-    lengths = np.sqrt(squared_norms(basis))[row_numbers(basis)]
-    return sparse.csr_array((basis.data / lengths, basis.indices, basis.indptr), shape=basis.shape)
+    return with_values(basis, basis.data / np.sqrt(squared_norms(basis))[row_numbers(basis)])
 
 
 def log_gram(basis: sparse.csr_array) -> float:
@@ -42,6 +41,15 @@ def log_gram(basis: sparse.csr_array) -> float:
         return float(np.log(squared_norms(basis)).sum())
     gram = basis @ basis.toarray().T if basis.shape[0] <= 3 else (basis @ basis.T).toarray()
     return float(np.linalg.slogdet(gram)[1])
+
+
+def log_unpinning(null_space: sparse.csr_array, pins: Integers) -> float:
+    """A matrix's generalised log-determinant, less the log-determinant without the rows and columns `pins`."""
+    if are_disjoint(null_space):
+        at_pins = np.log(np.abs(np.bincount(null_space.indices, null_space.data, null_space.shape[1])[pins])).sum()
+    else:
+        at_pins = np.linalg.slogdet(null_space[:, pins].toarray())[1]
+    return float(log_gram(null_space) - 2 * at_pins)
 
 
 def pivots(basis: sparse.csr_array) -> Integers:

@@ -12,6 +12,7 @@ from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError
 from pyinla.gmrf.matrices import as_finite, dense_rows, diagonal_matrix, stencil_rows
 from pyinla.gmrf.structure import Rescaled, Structure
+from pyinla.gmrf.subspaces import log_unpinning
 
 
 def _positions(nodes: int | ArrayLike, least: int, model: str) -> Floats:
@@ -135,7 +136,7 @@ def crw2(nodes: int | ArrayLike) -> Structure:
         dense_rows(level),
         typical_variance=positions[-1] ** 3 / 580,
     )
-    structure.log_determinant = structure._from_pinned(np.log(weights).sum(), np.array([0, size]))
+    structure.log_determinant = float(np.log(weights).sum()) + log_unpinning(structure.null_space, np.array([0, size]))
     return structure
 
 
@@ -149,5 +150,5 @@ def seasonal(size: int, period: int) -> Structure:
     null_space = sparse.csr_array(sparse.hstack([sparse.eye_array(period - 1), -np.ones((period - 1, 1))]) @ in_phase)
     pins = np.arange(period - 1)
     structure = Structure(sparse.csr_array(sums.T @ sums), null_space, pins, typical_variance=size / period / 3)
-    structure.log_determinant = structure._from_pinned(0.0, pins)
+    structure.log_determinant = log_unpinning(null_space, pins)
     return structure

@@ -157,6 +157,19 @@ def test_a_random_walk_between_two_values_is_a_brownian_bridge(backend, monkeypa
     assert bridge.covariances(3, 30) == pytest.approx(covariance[3, 30])
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e-9, 1, 1e9, 1e12])
+def test_a_known_slope_counts_in_any_unit_of_time(unit):
+    t = unit * np.arange(5.0)
+    field = GMRF(gmrf.crw2(t))
+    for known in field.condition([0, 5], [0, 1]), field.constrain(np.eye(10)[[0, 5]], [0, 1]):
+        assert known.null_space.shape[0] == 0
+        np.testing.assert_allclose(known.mean[1:5], t[1:])
+        np.testing.assert_allclose(known.variances()[1:5], t[1:] ** 3 / 3)
+    sloping = field.condition(5, 1)
+    assert sloping.null_space.shape[0] == 1
+    np.testing.assert_allclose(sloping.mean[:5] / unit, np.arange(-2, 3), atol=1e-9)
+
+
 def test_constraints_may_determine_everything(backend):
     field = GMRF(gmrf.rw1(2), backend=backend).constrain([[1, 1], [1, -1]], [3, 1])
     np.testing.assert_allclose(field.sample(2, rng=0), [[2, 1]] * 2, atol=1e-7)

@@ -188,6 +188,8 @@ def test_pseudo_likelihood_of_intrinsic_and_conditioned_fields():
         assert gmrf.block_pseudo_loglik(besag, x + 100, memory=1e6, blocks=blocks) == pytest.approx(expected)
     field = gmrf.GMRF(besag).condition([4], x[4])
     np.testing.assert_allclose(gmrf.block_pseudo_loglik(field, [x, x + 1], memory=1e6), [field.logpdf(x), -np.inf])
+    field, rounded = gmrf.GMRF(besag).condition([4], 0), x - x[4] + 1e-16
+    assert gmrf.block_pseudo_loglik(field, rounded, memory=1e6) == pytest.approx(field.logpdf(x - x[4]))
 
 
 def peak_bytes(function):
@@ -263,6 +265,7 @@ def test_an_improper_field_whose_blocks_are_proper_is_noticed(shift):
 def test_bad_blocks():
     for blocks, message in [
         (np.zeros(144), "whole number"),
+        ([[0, 1], [2]], "whole number"),
         (np.arange(144) - 1, "nodes 0"),
         (np.zeros(144, int), "block 0, of 144 nodes"),
     ]:

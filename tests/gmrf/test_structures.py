@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, sparse, stats
 
 from pyinla import Graph, PyINLAError, gmrf
-from pyinla.gmrf import spatial, structure, temporal
+from pyinla.gmrf import spatial, structure, subspaces, temporal
 from pyinla.gmrf.kronecker import kronecker
 
 TIMES = np.array([0, 0.5, 1.7, 2, 3.5, 4, 6, 6.2, 9])
@@ -140,6 +140,17 @@ def test_the_sphere_penalises_harmonics_by_their_eigenvalues(order):
         exact = (degree * (degree + 1)) ** order * 4 * np.pi * np.mean(harmonic**2)
         assert harmonic @ R @ harmonic == pytest.approx(exact, rel=0.04)
     assert abs(gmrf.sphere(6371 * np.column_stack([x, y, z]), order).matrix - R).max() < 1e-8 * R.max()
+
+
+def test_a_multiple_and_its_original_do_not_disturb_each_other():
+    ball, seasons = gmrf.sphere(spiral(30)), gmrf.seasonal(12, 4)  # products leave their indices unsorted
+    R, null = ball.matrix.toarray(), seasons.null_space.toarray()
+    first, second = 2 * ball, 3 * ball
+    first.matrix.sort_indices()
+    np.testing.assert_array_equal(ball.matrix.toarray(), R)
+    np.testing.assert_array_equal(second.matrix.toarray(), 3 * R)
+    subspaces.normalised(seasons.null_space).sort_indices()
+    np.testing.assert_array_equal(seasons.null_space.toarray(), null)
 
 
 def test_weighted_averages_are_sums_of_squares():
