@@ -33,6 +33,8 @@ def read_graph(
     """
     if not isinstance(path, str | os.PathLike):
         raise PyINLAError(f"read_graph takes a path, not a {type(path).__name__}. For objects, see Graph.from_*.")
+    if not isinstance(encoding, str | None):
+        raise PyINLAError(f'encoding must be a name such as "cp1252", not {encoding!r:.60}.')
     try:
         return Graph(formats.read(Path(os.path.expanduser(path)), symmetrize, weights, encoding))
     except (PyINLAError, OSError) as error:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyinla.arguments import whole
 from pyinla.errors import PyINLAError
 from pyinla.graph.geometry import nearest_outside
 from pyinla.graph.labels import Labels
-from pyinla.graph.links import as_floats, assemble, pattern, whole_number
+from pyinla.graph.links import MAX_STEPS, as_floats, assemble, pattern
 from pyinla.graph.sources import edge_links
 
 
@@ -26,7 +27,7 @@ def fold(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:
 
 def nfold(adjacency: sparse.csr_array, steps: int) -> sparse.csr_array:
     step, reached = _steps(adjacency), _steps(sparse.csr_array(adjacency.shape))
-    for _ in range(whole_number(steps, "steps", least=0)):
+    for _ in range(whole(steps, "steps", 0, MAX_STEPS)):
         known, reached = reached.nnz, reached @ step
         if reached.nnz == known:
             break

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pyinla.arguments import number, whole
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError, listed, unknown_name
 from pyinla.graph.labels import Labels, distinct_labels, positions
-from pyinla.graph.links import Parts, as_floats, check_size, pattern, whole_number
+from pyinla.graph.links import Parts, as_floats, check_size, pattern
 
 Pairs = tuple[Integers, Integers]
 
@@ -20,6 +22,8 @@ def is_map(source: Any) -> bool:
 
 
 def _ids(table: Any, column: str | None) -> Labels:
+    if not isinstance(column, Hashable):
+        raise PyINLAError(f"id must be the name of one column, not {column!r:.60}.")
     if column is None or (column == table.index.name and column not in getattr(table, "columns", ())):
         return distinct_labels(table.index.to_flat_index())
     if column not in getattr(table, "columns", ()):
@@ -42,18 +46,14 @@ def _shapes(frame: Any, labels: Labels, flatten: bool = False) -> Any:
 
 def _coordinates(points: Any) -> Floats:
     xy = as_floats(points, "Coordinates")
+    if np.ma.isMA(points):
+        xy = np.where(points.mask, np.nan, xy)
     xy = xy[:, None] if xy.ndim == 1 else xy
     if xy.ndim != 2 or not xy.size:
         raise PyINLAError(f"Coordinates need one row for each point, but these have shape {xy.shape}.")
     for row in np.flatnonzero(~np.isfinite(xy).all(axis=1))[:1]:
         raise PyINLAError(f"The point at position {row} has a missing or infinite coordinate. Drop or repair it.")
     return xy
-
-
-def _distance(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 <= float(value) < np.inf:
-        raise PyINLAError(f"{name} must be a distance of 0 or more, not {value!r}.")
-    return float(value)
 
 
 def contiguous(frame: Any, id_column: str | None, rook: bool, snap: float | None) -> Parts:
@@ -67,7 +67,7 @@ def contiguous(frame: Any, id_column: str | None, rook: bool, snap: float | None
     flat = shapely.get_dimensions(np.asarray(frame.geometry)) < 2
     if flat.any():
         raise PyINLAError(f"These rows are not polygons: {listed(labels[flat])}. For points, use Graph.from_points.")
-    gap = 1e-9 * np.ptp(frame.total_bounds.reshape(2, 2), axis=0).max() if snap is None else _distance(snap, "snap")
+    gap = 1e-9 * np.ptp(frame.total_bounds.reshape(2, 2), axis=0).max() if snap is None else number(snap, "snap", 0)
     rows, cols = shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=gap)
     rows, cols = rows[rows < cols], cols[rows < cols]
     if rook:
@@ -105,7 +105,7 @@ def near(points: Any, labels: Any, k: int | None, radius: float | None) -> Parts
     n = len(xy)
     labels = None if labels is None else distinct_labels(labels, n)
     if k is not None:
-        if whole_number(k, "k") >= n:
+        if (k := whole(k, "k")) >= n:
             raise PyINLAError(f"k={k} nearest neighbours need more than {n} points. Lower k.")
         check_size(n, 2 * n * k)
         found = KDTree(xy).query(xy, k + 1)[1]
@@ -113,8 +113,8 @@ def near(points: Any, labels: Any, k: int | None, radius: float | None) -> Parts
         rows, rank = np.nonzero(others & (np.cumsum(others, axis=1) <= k))  # a twin may displace the point itself
         cols = found[rows, rank]
     elif radius is not None:
-        tree = KDTree(xy)
-        check_size(n, tree.count_neighbors(tree, _distance(radius, "radius")))
+        tree, radius = KDTree(xy), number(radius, "radius", 0)
+        check_size(n, tree.count_neighbors(tree, radius))
         rows, cols = tree.query_pairs(radius, output_type="ndarray").T
     else:
         rows, cols = _delaunay(xy, np.arange(1, n + 1) if labels is None else labels)

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pyinla.arrays import Integers
 from pyinla.errors import PyINLAError, listed
 from pyinla.graph import drawing, edits, geometry, regular, sources
 from pyinla.graph.files import formats
-from pyinla.graph.labels import Labels, distinct_labels, positions
+from pyinla.graph.labels import Labels, distinct_labels, positions, warn_if_reordered
 from pyinla.graph.links import Parts, assemble, check_size, pattern, tidy
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Graph:
         are dropped with a warning and a distance matrix is refused.
         """
         links = sources.matrix_links(matrix, labels)
-        if weights is not True:
+        if weights is not True and weights is not np.True_:
             sources.refuse_distances(links)
         return cls(assemble(links, symmetrize, weights))
 
@@ -198,24 +199,32 @@ class Graph:
 
         A boolean mask over the nodes will do for `labels`.
         """
-        labels = distinct_labels(self.labels[np.asarray(labels)] if self._is_mask(labels) else labels)
+        labels = distinct_labels(self._unmasked(labels))
         check_size(len(labels))
         kept = positions(labels, self.labels)
         adjacency, _, coordinates = self._parts
         places = None if coordinates is None else coordinates[kept]
         return Graph(Parts(tidy(adjacency[kept][:, kept]), self.labels[kept], places))
 
-    def _is_mask(self, labels: Any) -> bool:
-        first = next(iter(labels), None) if hasattr(labels, "__len__") else None
-        if isinstance(first, bool | np.bool_) and len(labels) != len(self):
-            raise PyINLAError(f"The mask has {len(labels)} entries, but the graph has {len(self)} nodes.")
-        return isinstance(first, bool | np.bool_)
+    def _unmasked(self, given: Any) -> Any:
+        """The labels that a boolean mask picks. Anything else is returned as it is."""
+        first = next(iter(given), None) if np.iterable(given) and hasattr(given, "__len__") else None
+        if not isinstance(first, bool | np.bool_):
+            return given
+        if len(given) != len(self):
+            raise PyINLAError(f"The mask has {len(given)} entries, but the graph has {len(self)} nodes.")
+        mask = np.asarray(given)
+        if mask.dtype != bool and pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
+            raise PyINLAError("The mask must be True or False for every node, with no value missing.")
+        warn_if_reordered(given, self.labels, "the mask")
+        return self.labels[mask.astype(bool)]
 
     def relabel(self, labels: Any) -> Graph:
         """The same graph with new `labels`: one for each node in order, or a dict from old labels to new."""
         if isinstance(labels, Mapping):
             new = list(labels.values())
             labels = [new[k] for k in positions(self.labels, distinct_labels(labels), "the dict's keys")]
+        warn_if_reordered(labels, self.labels, "the new labels")
         return Graph(self._parts._replace(labels=distinct_labels(labels, len(self))))
 
     def fold(self, other: Graph) -> Graph:
@@ -230,10 +239,11 @@ class Graph:
 
     def prune(self, Q: Any) -> Graph:
         """Drop the edges i ~ j with Qᵢⱼ = Qⱼᵢ = 0. `Q` is a matrix, or a function of two arrays of positions."""
+        warn_if_reordered(Q, self.labels, "Q")
         return self._with(edits.prune(self._parts.adjacency, Q))
 
     def add_edges(self, edges: Any) -> Graph:
-        """Add edges, given as (label, label) or (label, label, weight). A stated weight replaces an old one."""
+        """Add edges, given as (label, label) or (label, label, weight). A positive weight replaces an old one."""
         return self._with(edits.add(self._parts.adjacency, self.labels, edges))
 
     def remove_edges(self, edges: Any) -> Graph:
@@ -260,6 +270,8 @@ class Graph:
         `format` is "inla", "binary" (.bin), "gal", "gwt", "bayesx" (.gra), "bugs", "csv" or "matrixmarket" (.mtx).
         By default it follows the extension, and is INLA text for any other.
         """
+        if not isinstance(path, str | os.PathLike):
+            raise PyINLAError(f"write takes a path, not a {type(path).__name__}.")
         formats.write(self._parts, Path(os.path.expanduser(path)), format)
 
     def plot(self, ax: Axes | None = None, *, coordinates: Any = None, labels: bool | None = None) -> Axes:
@@ -313,6 +325,11 @@ class Graph:
 
     def __reduce__(self) -> tuple[type[Graph], tuple[Parts]]:
         return Graph, (self._parts,)
+
+
+def parts_of(graph: Graph) -> Parts:
+    """What `Graph(parts)` makes the same graph of. None of it is a copy."""
+    return graph._parts
 
 
 def _read_only(array: Any) -> Any:

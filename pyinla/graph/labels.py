@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pyinla.arrays import Integers
-from pyinla.errors import PyINLAError, listed
+from pyinla.errors import PyINLAError, listed, warn
 
 Labels: TypeAlias = NDArray[Any]
 
@@ -47,6 +47,8 @@ def distinct_labels(values: Any, n: int | None = None) -> Labels:
     labels = as_labels(values)
     if n is not None and len(labels) != n:
         raise PyINLAError(f"There are {len(labels)} labels for {n} nodes. Give one label for each node.")
+    if n is not None and n > 1 and isinstance(values, set | frozenset):
+        warn("The labels are a set, which has no order, so each may go to any node. List them in the nodes' order.")
     repeated = labels[_index(labels).duplicated()]
     if repeated.size:
         raise PyINLAError(f"Each node needs a label of its own, but these repeat: {listed(pd.unique(repeated))}.")
@@ -74,6 +76,17 @@ def positions(wanted: Any, labels: Labels, among: str = "the graph's nodes") -> 
             f"The labels there are {listed(labels, 4)}."
         )
     return found
+
+
+def warn_if_reordered(given: Any, labels: Labels, what: str) -> None:
+    """For pandas objects that are taken by position. Their index may hold the labels by design, or by chance."""
+    if isinstance(given, pd.Series | pd.DataFrame) and len(given) == len(labels):
+        found = _index(labels).get_indexer(given.index.to_flat_index())
+        if found.min() >= 0 and given.index.is_unique and np.any(np.diff(found) < 0):
+            warn(
+                f"The index of {what} holds the graph's labels in another order, but the values are taken by position. "
+                "To match them by label, reorder them with .loc and the graph's labels; otherwise pass .to_numpy()."
+            )
 
 
 def _index(labels: Labels) -> pd.Index:

@@ -15,6 +15,7 @@ from pyinla.graph.labels import Labels
 
 MAX_NODES = 50_000_000
 MAX_LINKS = 1_000_000_000
+MAX_STEPS = 2**63  # a reach may exceed the graph, and then stands for "all the way"
 
 
 class Parts(NamedTuple):
@@ -59,12 +60,6 @@ def check_size(n: int, links: int = 0) -> None:
         raise PyINLAError(f"A graph of {n:,} nodes is over the limit of {MAX_NODES:,}. Check the number of nodes.")
     if links > MAX_LINKS:
         raise PyINLAError(f"A graph of {links // 2:,} edges is over the limit of {MAX_LINKS // 2:,}.")
-
-
-def whole_number(value: Any, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise PyINLAError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def as_floats(values: Any, what: str) -> Floats:

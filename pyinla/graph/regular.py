@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyinla.arguments import whole
 from pyinla.errors import PyINLAError
-from pyinla.graph.links import Parts, check_size, tidy, whole_number
+from pyinla.graph.links import MAX_STEPS, Parts, check_size, tidy
 
 
 def chain(n: int, order: int, cyclic: bool) -> Parts:
-    n, order = whole_number(n, "n"), whole_number(order, "order")
+    n, order = whole(n, "n"), whole(order, "order", 1, MAX_STEPS)
     check_size(n, n * min(2 * order, n))
     return Parts(tidy(_band(n, order, cyclic) - sparse.eye_array(n)))
 
 
 def lattice(nrow: int, ncol: int, window: Any, cyclic: bool, rook: bool) -> Parts:
-    nrow, ncol = whole_number(nrow, "nrow"), whole_number(ncol, "ncol")
-    sides = [whole_number(side, "A side of window") for side in (window if np.iterable(window) else [window] * 2)]
+    nrow, ncol = whole(nrow, "nrow"), whole(ncol, "ncol")
+    sides = [whole(side, "window", 1, MAX_STEPS) for side in (window if np.iterable(window) else [window] * 2)]
     if len(sides) != 2 or not all(side % 2 for side in sides):
         raise PyINLAError(f"window must be an odd number or a pair of them, such as 3 or (3, 5), not {window!r}.")
     n, height, width = nrow * ncol, min(sides[0], nrow), min(sides[1], ncol)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -115,19 +116,33 @@ def edge_links(edges: Any, labels: Any = None) -> Links:
     elif isinstance(edges, np.ndarray) and edges.ndim == 2 and edges.shape[1] in (2, 3):
         columns = list(np.asarray(edges).T)
     else:
-        rows = list(edges) if np.iterable(edges) else [edges]
-        for row in rows:
-            if isinstance(row, str) or not hasattr(row, "__len__") or len(row) not in {2, 3} & {len(rows[0])}:
-                raise PyINLAError(
-                    f"Edges must all be (from, to) or all be (from, to, weight), but one is {row!r:.60}. "
-                    "Give lists of neighbours as a dict from each node to its neighbours."
-                )
-        columns = list(zip(*rows, strict=True)) or [(), ()]
+        columns = _columns_of_rows(edges)
+        if isinstance(edges, Mapping) and len(columns) == 2 and all(isinstance(each, Real) for each in edges.values()):
+            columns, called_weights = [*columns, list(edges.values())], False
     starts, ends = as_labels(columns[0]), as_labels(columns[1])
     nodes = _sorted_nodes(starts, ends) if labels is None else distinct_labels(labels)
     values = as_floats(columns[2], "The weights of edges") if len(columns) == 3 else None
     links = Links(len(nodes), positions(starts, nodes), positions(ends, nodes), values, nodes, undirected=True)
     return _without_zeros(links) if called_weights else replace(links, maybe_distances=True)
+
+
+def _columns_of_rows(edges: Any) -> list[Any]:
+    if sparse.issparse(edges) or hasattr(edges, "columns"):  # polars and pyarrow hand out columns, not rows
+        raise PyINLAError(
+            f"Edges must be rows or a pandas DataFrame, not a {type(edges).__module__.partition('.')[0]} "
+            f"{type(edges).__name__}. Convert a table with to_pandas(), and pass a matrix to Graph.from_matrix."
+        )
+    rows = list(edges) if np.iterable(edges) else [edges]
+    for row in rows:
+        if isinstance(row, dict):
+            raise PyINLAError(f"An edge is the dict {row!r:.60}. Make a table of such records with pandas.DataFrame.")
+        is_row = not isinstance(row, str) and hasattr(row, "__len__") and len(row) in {2, 3} & {len(rows[0])}
+        if not is_row or (len(row) == 3 and isinstance(row, set | frozenset)):
+            raise PyINLAError(
+                f"Edges must all be (from, to) or all be (from, to, weight), but one is {row!r:.60}. "
+                "Give lists of neighbours as a dict from each node to its neighbours."
+            )
+    return list(zip(*rows, strict=True)) or [(), ()]
 
 
 def _sorted_nodes(starts: Labels, ends: Labels) -> Labels:

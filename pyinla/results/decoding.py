@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pyinla import priors
 from pyinla.formula.functions import contrast
-from pyinla.graph import Graph
+from pyinla.graph.graph import Graph, parts_of
 from pyinla.results.encoding import RECORDS
 
 
@@ -69,7 +69,7 @@ def _nullable(values: np.ndarray, missing: np.ndarray) -> Any:
 
 def _graph(adjacency: Any, labels: Any, coordinates: Any) -> Graph:
     graph = Graph.from_matrix(adjacency, labels, weights=True)
-    return Graph(graph._parts._replace(coordinates=coordinates))
+    return Graph(parts_of(graph)._replace(coordinates=coordinates))
 
 
 def _distribution(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:

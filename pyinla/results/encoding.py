@@ -17,7 +17,7 @@ from pyinla.components.registry import REGISTRY
 from pyinla.errors import PyINLAError
 from pyinla.formula.functions import CONTRASTS
 from pyinla.formula.values import Columns
-from pyinla.graph import Graph
+from pyinla.graph.graph import Graph, parts_of
 from pyinla.likelihoods import Likelihood, Survival
 from pyinla.priors.custom import Table
 from pyinla.priors.named import Deferred, Named
@@ -159,8 +159,8 @@ class Encoder:
     def _model(self, value: Any) -> Any:
         cls = value if isinstance(value, type) else type(value)
         if isinstance(value, Graph):
-            labels = None if value.numbered else np.asarray(value.labels)
-            return self._record("graph", adjacency=value.adjacency, labels=labels, coordinates=value._parts.coordinates)
+            adjacency, labels, coordinates = parts_of(value)
+            return self._record("graph", adjacency=adjacency, labels=labels, coordinates=coordinates)
         if cls.__module__.startswith("pyinla."):
             if isinstance(value, Named | Deferred | Table):
                 return self._record("prior", name=value.name, param=list(value.param))

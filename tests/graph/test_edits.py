@@ -3,9 +3,10 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from pyinla import Graph, PyINLAError
+from pyinla import Graph, PyINLAError, PyINLAWarning
 
 
 def dense(g):
@@ -73,12 +74,26 @@ def test_add_remove_and_relabel():
     assert Graph.from_chain(3).add_edges([(1, 3)]).numbered
 
 
+def test_values_whose_order_is_in_doubt_get_a_warning():
+    g = Graph.from_edges([("a", "b"), ("b", "c")])
+    names, Q = pd.Series({"b": "B", "a": "A", "c": "C"}), pd.DataFrame(dense(g), g.labels, g.labels)
+    for method, given in (g.relabel, names), (g.subgraph, names != "A"), (g.prune, Q.loc[names.index, names.index]):
+        with pytest.warns(PyINLAWarning, match="taken by position"):
+            assert method(given) == method(given.to_numpy())
+    with pytest.warns(PyINLAWarning, match="has no order"):
+        g.relabel(set(names))
+    assert g.relabel(names.loc[g.labels]).labels.tolist() == list("ABC") and g.prune(Q) == g
+    assert g.subgraph(pd.Series([True, False, True], dtype=object)).labels.tolist() == ["a", "c"]
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda g: g.subgraph([0, 1]), "not among the graph's nodes: 0"),
         (lambda g: g.subgraph([1, 1]), "repeat: 1"),
         (lambda g: g.subgraph([True, False]), "mask has 2"),
+        (lambda g: g.subgraph([True, None, True, False]), "no value missing"),
+        (lambda g: g.write(None), "takes a path"),
         (lambda g: g.subgraph([]), "at least one node"),
         (lambda g: g.add_edges([(1, 1)]), "self-loop"),
         (lambda g: g.remove_edges([(1, 3)]), "no edge between nodes 1 and 3"),

@@ -99,6 +99,8 @@ def test_code_pages_are_not_guessed(read):
     content = SAMPLES["bayesx names"][0].encode("cp1252")
     with pytest.raises(PyINLAError, match=r"Line 11: the label 'K\?ln' is not UTF-8.*encoding="):
         read(content)
+    with pytest.raises(PyINLAError, match="encoding must be a name"):
+        read(content, encoding=1252)
     assert read(content, encoding="cp1252").labels.tolist() == TOWNS
     assert read(("# Köln\n" + INLA).encode("cp1252")) == Graph.from_matrix(A)
 

@@ -95,6 +95,8 @@ def test_an_island_joins_the_nearest_coast_not_the_nearest_centre():
         (lambda: Graph.from_geodataframe(squares(), snap=-1), "snap must"),
         (lambda: Graph.from_points(np.vstack([XY, XY[4]])), "5, 15 are at the same place"),
         (lambda: Graph.from_points([[0, 0], [np.nan, 1]]), "position 1"),
+        (lambda: Graph.from_points(np.ma.masked_equal([[0, 0], [1, 1], [1, -999]], -999)), "position 2"),
+        (lambda: Graph.from_geodataframe(squares(), ["code"]), "name of one column"),
         (lambda: Graph.from_points(XY, k=14), "Lower k"),
         (lambda: Graph.from_points(XY, k=1, radius=1), "not both"),
         (lambda: Graph.from_chain(3).join_islands(XY), "14 places for 3 nodes"),

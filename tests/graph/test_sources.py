@@ -108,6 +108,21 @@ def test_a_column_not_called_weight_is_not_taken_for_one():
     assert Graph.from_edges(edges, weights=True).adjacency[1, 2] == 4
 
 
+def test_the_values_of_a_dict_of_pairs_are_not_dropped_in_silence():
+    edges = {("a", "b"): 3.0, ("b", "c"): 4.0}
+    with pytest.warns(PyINLAWarning, match="may be distances"):
+        assert not Graph.from_edges(edges).weighted
+    assert Graph.from_edges(edges, weights=True).adjacency[1, 2] == 4
+    assert Graph.from_edges(dict.fromkeys(edges)) == Graph.from_edges(dict.fromkeys(edges, 1))
+
+
+def test_the_columns_of_a_table_are_not_taken_for_edges():
+    polars = pytest.importorskip("polars")
+    for table in polars.DataFrame({"from": [1, 2, 3], "to": [2, 3, 4]}), sparse.csr_array(A):
+        with pytest.raises(PyINLAError, match=r"to_pandas.*from_matrix"):
+            Graph.from_edges(table)
+
+
 POINTS = np.random.default_rng(0).random((5, 2))
 TWINS = np.tile(POINTS, (2, 1))
 
@@ -135,6 +150,8 @@ TWINS = np.tile(POINTS, (2, 1))
         ([(1, "2"), (2, "1"), (3, "1")], "as a number and as text"),
         ([("a", None), ("a", "b")], "missing"),
         ([(1, 2), (3,)], "Edges must"),
+        ([{"from": 1, "to": 2}, {"from": 2, "to": 3}], "records with pandas.DataFrame"),
+        ([{1, 2, 5}], "Edges must"),
         ({"adj": [2, 1], "num": [1, 2]}, "adds up to 3"),
         ({"adj": [3, 1], "num": [1, 1]}, "Entry 1 of adj is 3"),
         (sparse.coo_array((10**12, 10**12)), "over the limit"),
@@ -151,7 +168,7 @@ def test_the_remedies_work():
     g = as_graph(A)
     assert Graph.from_matrix(np.triu(A), symmetrize=True) == Graph.from_precision(np.diag(A.sum(1)) - A) == g
     assert Graph.from_matrix(A + np.triu(A), weights=False) == g
-    assert Graph.from_matrix(cdist(POINTS, POINTS), weights=True).n_edges == 10
+    assert Graph.from_matrix(cdist(POINTS, POINTS), weights=np.True_).n_edges == 10
 
 
 def test_a_graph_cannot_be_changed_and_does_not_change_its_source():
