@@ -10,8 +10,8 @@ from pyinla.likelihoods import register_likelihood, surv
 from pyinla.results import Fit, Marginal, load
 from pyinla.results.chains import Chains
 from pyinla.results.comparison import compare
+from pyinla.version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = [
     "Chains",
     "Fit",

@@ -7,8 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,8 +27,10 @@ from pyinla.linalg import shared_orders, use_threads
 from pyinla.model import Model
 from pyinla.results import container
 from pyinla.results.decoding import decode
+from pyinla.results.draws import whole_theta
 from pyinla.results.encoding import Encoder
 from pyinla.results.tables import effects
+from pyinla.version import __version__
 
 _MOMENTS = ("mean", "sd", "skewness")
 _SITES = {"site_centre": "centre", "site_score": "score", "site_precision": "weights"}
@@ -47,16 +47,9 @@ def save(path: Any, compiled: Compiled, posterior: Posterior, settings: Settings
         "diagnostics": vars(posterior.diagnostics),
     }
     places = {"terms": "an argument of f()", "names": "a name in the formula", "data": "the table"}
-    manifest = {"written_by": _release()} | {key: encode(value, places.get(key, key)) for key, value in facts.items()}
+    manifest = {key: encode(value, places.get(key, key)) for key, value in facts.items()}
     variables = {name: pair for name, pair in _posterior_variables(posterior).items() if pair[1].size}
-    container.write(path, manifest, variables | encode.variables)
-
-
-def _release() -> str:
-    try:
-        return f"pyinla {metadata.version('pyinla-native')}"
-    except metadata.PackageNotFoundError:
-        return "pyinla"
+    container.write(path, {"written_by": f"pyinla {__version__}"} | manifest, variables | encode.variables)
 
 
 def _model_facts(specification: Specification) -> dict[str, Any]:
@@ -135,13 +128,16 @@ def load(path: Any) -> tuple[Compiled, Posterior, Settings]:
         with recorded_warnings(diagnostics.warnings), use_threads(), shared_orders():
             compiled = _compiled(facts)
             model = Model(compiled.parts)
-        _check_layout(facts["layout"], _layout(compiled, model), path)
+        _check_layout(facts["layout"], _layout(compiled, model))
         posterior = _posterior(model, facts, arrays, diagnostics)
-        _check_predictor(posterior, path)
+        _check_predictor(posterior)
         return compiled, posterior, Settings(**facts["control_inla"])
+    except _Mismatch as error:
+        raise PyINLAError(
+            f"The model that {str(path)!r} describes does not match its posterior: {error}. If it has a component or a "
+            "family of your own, register the same one as when it was saved. Otherwise, fit it again."
+        ) from None
     except PyINLAError as error:
-        if str(path) in str(error):
-            raise
         raise PyINLAError(
             f"Cannot rebuild the model in {str(path)!r}. {error} A component or a family of your own must be "
             "registered before loading."
@@ -169,14 +165,11 @@ def _compiled(facts: Mapping[str, Any]) -> Compiled:
     return Specification(formula, options, data, (), facts["names"], {}, {}, runs_user_code=False).with_data(data)
 
 
-def _mismatch(path: Path, what: str) -> PyINLAError:
-    return PyINLAError(
-        f"The model that {str(path)!r} describes does not match its posterior: {what}. If it has a component or a "
-        "family of your own, register the same one as when it was saved. Otherwise, fit it again."
-    )
+class _Mismatch(Exception):
+    """The model that was compiled again is not the one that was fitted."""
 
 
-def _check_layout(saved: Mapping[str, Any], built: Mapping[str, Any], path: Path) -> None:
+def _check_layout(saved: Mapping[str, Any], built: Mapping[str, Any]) -> None:
     def same(first: Any, second: Any) -> bool:
         if isinstance(second, dict):
             return list(first) == list(second) and all(same(first[key], second[key]) for key in second)
@@ -186,16 +179,16 @@ def _check_layout(saved: Mapping[str, Any], built: Mapping[str, Any], path: Path
 
     for key in built:
         if not same(saved[key], built[key]):
-            raise _mismatch(path, f"they differ in {key!r}")
+            raise _Mismatch(f"they differ in {key!r}")
 
 
-def _check_predictor(posterior: Posterior, path: Path) -> None:
+def _check_predictor(posterior: Posterior) -> None:
     """The mean of η is A times that of x, but for full Laplace marginals, which are found one by one."""
     eta, x = posterior.predictor, posterior.latent
     apart = np.abs(posterior.model.at(posterior.thetas[0]).predictor(x.mean[0]) - eta.mean[0])
     share = 3.0 if posterior.diagnostics.strategy == "laplace" else 0.05
     if not (apart <= share * eta.sd[0] + 1e-8 * (1 + np.abs(eta.mean[0]))).all():
-        raise _mismatch(path, "the linear predictor differs")
+        raise _Mismatch("the linear predictor differs")
 
 
 def _posterior(
@@ -209,8 +202,7 @@ def _posterior(
     def mixture(name: str, size: int) -> Mixture:
         return Mixture(weights, *(shaped(f"{name}_{part}", len(weights), size) for part in _MOMENTS))
 
-    whole = np.tile(space.held, (len(weights), 1))
-    whole[:, space.free] = shaped("theta", len(weights), space.size)
+    whole = whole_theta(model, shaped("theta", len(weights), space.size))
     thetas, functions = np.array([space.contract(theta) for theta in whole]), model.parts.combinations
     sites = zip(*(shaped(name, len(weights), model.row_count) for name in _SITES), strict=True)
     return Posterior(

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from results.workflow_cases import TERMS, distance, fitted, tables
+from results.workflow_cases import GRAPH, TERMS, distance, fitted, tables
 from scipy import stats
 from scipy.io import netcdf_file
 
@@ -85,6 +85,15 @@ def test_options_and_transforms_survive(tmp_path):
     np.testing.assert_allclose(loaded.sample(5, rng=0).predictor, fit.sample(5, rng=0).predictor, atol=1e-8)
 
 
+def test_a_graph_file_that_the_formula_names_is_read_once(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    GRAPH.write("towns.graph")
+    old, new = tables()
+    fit = fitted("f(t, model='besag', graph='towns.graph', index_base=1, initial=1, fixed=True)", old)
+    Path("towns.graph").unlink()
+    same_after_loading(fit, "fit.nc", new[:1])
+
+
 def test_coxph_and_a_fit_without_hyperparameters_survive(tmp_path):
     old, new = tables("weibullsurv")
     hazard = {"cutpoints": [0, 1, 2, 50], "initial": 1, "fixed": True}
@@ -141,6 +150,7 @@ def test_other_readers_open_the_file(fit, path):
 
     with xr.open_dataset(path, engine="scipy") as file:
         assert file.attrs["format_version"] == 1
+        assert json.loads(file.manifest.values.tobytes())["written_by"] == f"pyinla {pyinla.__version__}"
         np.testing.assert_allclose(file.weight @ file.predictor_mean, fit.summary_linear_predictor["mean"], atol=1e-6)
 
 
