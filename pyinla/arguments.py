@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pyinla.errors import PyINLAError
+
+_LARGEST: Any = sys.float_info.max
 
 
 def _scalar(value: Any) -> Any:
@@ -22,10 +25,8 @@ def flag(value: Any, name: str) -> bool:
 
 
 def number(value: Any, name: str, least: float = -np.inf) -> float:
-    value = _scalar(value)
-    if value is None:
-        raise PyINLAError(f"This model needs {name}=.")
-    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+    value = required(_scalar(value), name)
+    if isinstance(value, bool) or not (isinstance(value, Real) and -_LARGEST <= value <= _LARGEST):
         raise PyINLAError(f"{name} must be a finite number, not {value!r:.60}.")
     if value < least:
         raise PyINLAError(f"{name} must be at least {least:g}, not {value!r}.")

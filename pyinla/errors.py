@@ -79,8 +79,9 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 def unknown_name(kind: str, name: object, choices: Iterable[str]) -> PyINLAError:
     """The error for a misspelt name: it gives the nearest valid name and lists them all."""
-    valid = {choice.lower(): choice for choice in sorted(choices)}
-    likeness = {key: difflib.SequenceMatcher(None, str(name).lower(), key).ratio() for key in valid}
+    likeness = {
+        each: difflib.SequenceMatcher(None, str(name).lower(), each.lower()).ratio() for each in sorted(choices)
+    }
     nearest = max(likeness, key=likeness.__getitem__, default="")
-    hint = f" Did you mean {valid[nearest]!r}?" if likeness.get(nearest, 0) >= 0.6 else ""
-    return PyINLAError(f"Unknown {kind} {name!r}.{hint} Valid choices: {', '.join(valid.values()) or 'none'}.")
+    hint = f" Did you mean {nearest!r}?" if likeness.get(nearest, 0) >= 0.6 else ""
+    return PyINLAError(f"Unknown {kind} {name!r}.{hint} Valid choices: {', '.join(likeness) or 'none'}.")

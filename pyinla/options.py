@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyinla.arguments import flag, whole
 from pyinla.errors import PyINLAError, listed, unknown_name
@@ -52,14 +53,14 @@ def with_nodes(settings: Settings, nodes: Any, compiled: Compiled, model: Model)
     }
     known |= {name: (fixed[k : k + 1], [name]) for k, name in enumerate(model.parts.fixed.names)}
     known |= {name: (effect.nodes, effect.index) for name, effect in effects(model).items()}
-    wanted = nodes if isinstance(nodes, Mapping) else dict.fromkeys([nodes] if isinstance(nodes, str) else nodes)
+    wanted = nodes if isinstance(nodes, Mapping) else dict.fromkeys(_one_or_several(nodes))
     chosen = []
     for name, labels in wanted.items():
         if name not in known:
             raise unknown_name("control_inla nodes name", name, known)
         places, index = known[name]
         if labels is not None:
-            labels = {labels} if np.isscalar(labels) else set(labels)
+            labels = set(_one_or_several(labels))
             if absent := labels - set(index):
                 raise PyINLAError(f"control_inla: nodes asks for {listed(absent)}, which {name!r} does not have.")
             places = places[[label in labels for label in index]]
@@ -67,3 +68,10 @@ def with_nodes(settings: Settings, nodes: Any, compiled: Compiled, model: Model)
     if not sum(map(len, chosen)):
         raise PyINLAError("control_inla: nodes is empty. Leave it out to use the full Laplace approximation for all.")
     return replace(settings, nodes=np.unique(np.concatenate(chosen)))
+
+
+def _one_or_several(given: Any) -> list[Any]:
+    items = list(given) if pd.api.types.is_list_like(given) else [given]
+    if not all(isinstance(item, Hashable) for item in items):
+        raise PyINLAError(f"control_inla: nodes takes a name or a label, or a list of them, not {given!r:.60}.")
+    return items

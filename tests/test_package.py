@@ -1,4 +1,4 @@
-"""The package as a whole: its rooms, what importing it loads, and an unbuilt checkout."""
+"""The package as a whole: its rooms, its wording, what importing it loads, and an unbuilt checkout."""
 
 import ast
 import shutil
@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import pyinla
+from pyinla.errors import unknown_name
 
 PACKAGE = Path(pyinla.__file__).parent
 #: Imports point down this list.
@@ -22,7 +23,7 @@ ROOMS = [
     {"gmrf"},
     {"graph"},
     {"linalg"},
-    {"errors", "arrays", "arguments", "caching"},
+    {"errors", "arrays", "arguments", "caching", "version"},
 ]
 LEVEL = {room: level for level, rooms in enumerate(ROOMS) for room in rooms}
 
@@ -39,10 +40,14 @@ def imports(path):
 def test_imports_point_down(room):
     files = [*(PACKAGE / room).rglob("*.py"), *PACKAGE.glob(f"{room}.py")]
     found = [(path.name, name.split(".")) for path in files for name in imports(path)]
-    assert found
+    assert files
     assert [pair for pair in found if pair[1][0] == "pyinla" and LEVEL[pair[1][1]] < LEVEL[room]] == []
     if room in ("inference", "sampling", "model", "linalg"):
         assert [pair for pair in found if pair[1][0] == "pandas"] == []
+
+
+def test_names_that_differ_in_case_are_all_offered():
+    assert str(unknown_name("term", "z", ["t", "T"])).endswith("Valid choices: T, t.")
 
 
 def python(code, folder):

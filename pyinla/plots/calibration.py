@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
+from pyinla.arguments import whole
 from pyinla.arrays import Floats
-from pyinla.errors import PyINLAError
 from pyinla.plots.style import BLUE, axes, finish, legend
 
 if TYPE_CHECKING:
@@ -21,8 +20,7 @@ def pit_histogram(below: Floats, up_to: Floats, bins: int = 10, ax: Axes | None 
 
     This is the non-randomised PIT of Czado, Gneiting and Held (2009), flat in expectation for counts too.
     """
-    if isinstance(bins, bool) or not isinstance(bins, Integral) or bins < 2:
-        raise PyINLAError(f"bins must be a whole number, at least 2, not {bins!r}.")
+    bins = whole(bins, "bins", 2)
     edges, widths = np.linspace(0, 1, bins + 1), np.maximum(up_to - below, 1e-12)
     shares = [0.0, *(np.clip((edge - below) / widths, 0, 1).mean() for edge in edges[1:-1]), 1.0]
     ax = axes(ax, (4.5, 3.2))

@@ -64,14 +64,18 @@ def band(
     return finish(ax, places.name, label)
 
 
+def suits_axis(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "iufmM"
+
+
 def as_axis(labels: pd.Index) -> pd.Index:
     """Labels as numbers or dates, which an axis can hold."""
+    if not suits_axis(labels):
+        raise PyINLAError(f"A curve needs numbers or dates as x, not {listed(labels[:3])}. Give x=, or use forest().")
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     if isinstance(labels, pd.TimedeltaIndex):
         return (labels / pd.Timedelta(days=1)).rename(f"{labels.name or 'time'} (days)")
-    if labels.dtype.kind not in "iufM":
-        raise PyINLAError(f"A curve needs numbers or dates as x, not {listed(labels[:3])}. Give x=, or use forest().")
     return labels
 
 

@@ -35,13 +35,16 @@ def raster(
     values: a DataFrame with y as its index and x as its columns, or a DataArray with the dimensions (y, x).
     aspect: the length of a unit of y over that of a unit of x, or "auto". The rest is as in `choropleth`.
     """
-    if np.ndim(values) != 2 or not (isinstance(values, pd.DataFrame) or hasattr(values, "to_pandas")):
+    if not (isinstance(values, pd.DataFrame) or hasattr(values, "to_pandas")) or np.ndim(values) != 2:
         raise PyINLAError(
             "values must be a DataFrame, or a DataArray with two dimensions: select any other with sel()."
         )
     if not isinstance(values, pd.DataFrame):
         label, values = values.name if label is None else label, values.to_pandas()
-    numbers = values.to_numpy(float, na_value=np.nan)
+    try:
+        numbers = values.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise PyINLAError(f"The values must be numbers: {error}.") from None
     if np.isnan(numbers).all():
         raise PyINLAError("There is nothing to map: every value is missing.")
     if np.isinf(numbers).any() or (log and (numbers <= 0).any()):

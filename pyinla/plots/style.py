@@ -64,4 +64,6 @@ def label_text(label: object) -> str:
     """A row's label; the parts of a grouped one are joined by commas."""
     if isinstance(label, tuple):
         return ", ".join(map(label_text, label))
-    return f"{label:g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
+    if isinstance(label, float):  # a whole number may be an id, of which every digit counts
+        return f"{label:.15g}" if label.is_integer() else f"{label:g}"
+    return str(label).removesuffix(" 00:00:00")

@@ -7,14 +7,12 @@ the latent vector, with shape (chain, draw, nodes).
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pyinla.arguments import generator as generator
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError
 from pyinla.formula import Compiled
@@ -26,12 +24,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _RESERVED = ("fixed", "hyperpar", "predictor", "fitted", "lincomb", "chain", "draw", "row", "statistic")
-
-
-def draw_count(n: Any) -> int:
-    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 1:
-        raise PyINLAError(f"The number of draws must be a whole number from 1 up, not {n!r}.")
-    return int(n)
 
 
 def whole_theta(model: Model, theta: Floats) -> Floats:

@@ -30,23 +30,19 @@ def thresholds(threshold: Any, index: pd.Index) -> Floats:
 
 
 def on_link_scale(values: Floats, links: Sequence[Link], family_of_row: Integers) -> Floats:
-    """The greatest η whose fitted value is at most each value, by bisection. It is infinite beyond the link's range."""
+    """The η whose fitted value is each value. It is infinite beyond the link's range."""
     result = np.array(values)
     for k, link in enumerate(links):
-        if link.name == "identity":
-            continue
-        distinct, places = np.unique(values[family_of_row == k], return_inverse=True)
-        eta = np.zeros(len(distinct))
-        with np.errstate(over="ignore"):
-            for step in 512 * 0.5 ** np.arange(62):
-                eta += np.where(link.inverse(eta) <= distinct, step, -step)
-        result[family_of_row == k] = np.where(distinct <= 0, -np.inf, np.where(eta > 1000, np.inf, eta))[places]
+        own, (low, high) = values[family_of_row == k], link.inverse(np.array([-np.inf, np.inf]))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result[family_of_row == k] = np.select([own <= low, own >= high], [-np.inf, np.inf], link.forward(own))
     return result
 
 
-def above(mixture: Mixture, values: Floats, index: pd.Index) -> pd.Series:
+def above(mixture: Mixture, values: Floats) -> Floats:
     """From the mirror image of the mixture, so that a small probability keeps its digits."""
     finite, mirrored = np.isfinite(values), mixture.scaled(-np.ones(len(mixture.weights)))
     chance = mirrored.distribution(np.where(finite, -values, 0.0)[:, None])[0][:, 0]
-    known = np.where((above := mixture.mean > values).all(axis=0), 1.0, mixture.weights @ above)
-    return pd.Series(np.where(finite & mixture.sd.any(axis=0), chance, known).clip(0, 1), index, name="exceedance")
+    is_above = mixture.mean > values
+    known = np.where(is_above.all(axis=0), 1.0, mixture.weights @ is_above)
+    return np.where(finite & mixture.sd.any(axis=0), chance, known).clip(0, 1)

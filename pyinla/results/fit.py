@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pyinla.arguments import flag, generator, whole
 from pyinla.arrays import Floats
-from pyinla.errors import PyINLAError, unknown_name
+from pyinla.errors import unknown_name
 from pyinla.execution import runner_for
 from pyinla.formula import Compiled
 from pyinla.inference import Diagnostics, Posterior, Settings
@@ -199,15 +200,14 @@ class Fit(Criticism, Display):
         values = exceedance.thresholds(threshold, index)
         if of == "fitted" and not is_term:
             values = exceedance.on_link_scale(values, self._links, self._compiled.family_of_row)
-        return exceedance.above(self._random(of) if is_term else self._predictor, values, index)
+        chances = exceedance.above(self._random(of) if is_term else self._predictor, values)
+        return pd.Series(chances, index, name="exceedance")
 
     def _draws(self, n: int, rng: np.random.Generator, prior: bool = False) -> tuple[Compiled, Model, Floats, Floats]:
         """The arguments of the functions in `draws`, as one chain."""
-        if not isinstance(prior, bool | np.bool_):
-            raise PyINLAError(f"prior must be True or False, not {prior!r}.")
-        n, posterior, model = draws.draw_count(n), self._posterior, self._posterior.model
+        n, posterior, model = whole(n, "n"), self._posterior, self._posterior.model
         with use_threads(self._threads):
-            if prior:
+            if flag(prior, "prior"):
                 levels = posterior.weights @ self._fixed[0].mean
                 theta, x = prior_draws(model, model.theta.expand(posterior.thetas[0]), levels, n, rng)
             else:
@@ -216,17 +216,17 @@ class Fit(Criticism, Display):
 
     def sample(self, n: int = 1000, rng: Any = None, *, prior: bool = False) -> xr.Dataset:
         """Joint draws of `fixed`, `hyperpar`, `predictor` and each term, from the posterior or else the prior."""
-        return draws.draws_dataset(*self._draws(n, draws.generator(rng), prior)).isel(chain=0, drop=True)
+        return draws.draws_dataset(*self._draws(n, generator(rng), prior)).isel(chain=0, drop=True)
 
     def sample_predictive(self, n: int = 1000, rng: Any = None, *, prior: bool = False) -> xr.DataArray:
         """n replicates of the response, with the dimensions `draw` and `row`, from the posterior or else the prior."""
-        rng = draws.generator(rng)
+        rng = generator(rng)
         return draws.predictive_draws(*self._draws(n, rng, prior), rng).isel(chain=0, drop=True)
 
     def to_arviz(self, n: int = 1000, rng: Any = None, *, chains: int = 2) -> Any:
         """`chains` × n independent draws for ArviZ, with the pointwise log-likelihood and replicates of the data."""
-        rng, shape = draws.generator(rng), (draws.draw_count(chains), draws.draw_count(n))
-        compiled, model, theta, x = self._draws(chains * n, rng)
+        rng, shape = generator(rng), (whole(chains, "chains"), whole(n, "n"))
+        compiled, model, theta, x = self._draws(shape[0] * shape[1], rng)
         return draws.to_arviz(compiled, model, theta.reshape(*shape, model.theta.size), x.reshape(*shape, -1), rng)
 
     def predict(
@@ -243,14 +243,14 @@ class Fit(Criticism, Display):
     ) -> pd.DataFrame:
         """A summary table for the rows of `new_data`, as if they had been fitted with a missing response.
 
-        `scale` is "link" for η, "response" for the fitted value (which leaves out E and Ntrials), or "observation" for
-        a new y. `E`, `Ntrials`, `offset` and `family_scale` (the `scale` of `inla`) default to the number or the column
+        `scale` is "link" for η, "response" for the fitted value, or "observation" for a new y. Only the last uses `E`,
+        `Ntrials` and `family_scale` (the `scale` of `inla`). These and `offset` default to the number or the column
         that they were in the fit. With several families, `link` numbers each row's, from 1. `rng` serves only a family
         of your own that lacks `cdf` or `moments`.
         """
         per_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "scale": family_scale, "link": link}
         with use_threads(self._threads):
-            return prediction.predict(*self._state, new_data, scale, per_row, draws.generator(rng))
+            return prediction.predict(*self._state, new_data, scale, per_row, generator(rng))
 
     def refit(self, data: Any, *, executor: Any = None, progress: bool | None = None, **per_row: Any) -> Fit:
         """The same model and options on another table, starting from this fit's mode.

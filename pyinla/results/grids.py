@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import combinations
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyinla.arguments import whole
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError
 from pyinla.inference import Posterior
@@ -47,8 +47,7 @@ def make_grid(layout: Layout, x: Any, y: Any, boundary: Any, resolution: int) ->
     mesh = layout.mesh
     if mesh is None:
         raise PyINLAError(f"The term {layout.name!r} is not an SPDE field. Its table is in summary_random.")
-    if isinstance(resolution, bool) or not isinstance(resolution, Integral) or resolution < 2:
-        raise PyINLAError(f"resolution counts the points on the longer side: at least 2, not {resolution!r}.")
+    resolution = whole(resolution, "resolution", 2, _MOST_POINTS)
     if mesh.dimension == 1 and (y is not None or boundary is not None):
         raise PyINLAError(f"The field {layout.name!r} is on a line. Give x= alone, without y= or boundary=.")
     region = None if boundary is None else as_polygon(boundary, "the boundary")

@@ -15,6 +15,7 @@ from pyinla.errors import PyINLAError, listed, unknown_name
 from pyinla.inference.mixture import Mixture
 from pyinla.likelihoods.links import LINKS
 from pyinla.plots import choropleth, raster
+from pyinla.results.exceedance import above
 from pyinla.results.grids import make_grid
 from pyinla.results.layouts import Layout, layout_named, the_only
 from pyinla.results.marginal import Marginal
@@ -52,15 +53,17 @@ class Quantity:
 
     def of_rows(self, fit: Display, term: str | None, rows: Any) -> Floats:
         """For these rows of a term's table, or with no term of the fitted values."""
-        table = (fit.summary_fitted_values if term is None else fit.summary_random[term]).iloc[rows]
+        table = fit.summary_fitted_values if term is None else fit.summary_random[term]
         if self.exceeds is None and self.statistic in COLUMNS and (not self.exp or self.statistic in _QUANTILES):
-            values = table[self.statistic].to_numpy()
+            values = table[self.statistic].to_numpy()[rows]
             return np.exp(values) if self.exp else values
-        if self.exceeds is not None and hasattr(fit, "exceedance") and (term or "fitted" not in fit.summary_random):
-            threshold = np.log(self.exceeds) if self.exp else self.exceeds
-            return fit.exceedance(threshold, term or "fitted").to_numpy()[rows]
+        if hasattr(fit, "exceedance"):  # a Fit, which can do all rows at once
+            if term is not None:
+                return self.of_mixture(fit._random(term)[rows])
+            if self.exceeds is not None and "fitted" not in fit.summary_random:
+                return fit.exceedance(self.exceeds).to_numpy()[rows]
         marginals = fit.marginals_fitted_values if term is None else fit.marginals_random[term]
-        return np.array([self._of_marginal(marginals[label]) for label in table.index])
+        return np.array([self._of_marginal(marginals.at(k)) for k in np.arange(len(table))[rows]])
 
     def _of_marginal(self, marginal: Marginal) -> float:
         marginal = marginal.transform(np.exp) if self.exp else marginal
@@ -72,8 +75,7 @@ class Quantity:
 
     def of_mixture(self, mixture: Mixture) -> Floats:
         if self.exceeds is not None:
-            threshold = np.log(self.exceeds) if self.exp else self.exceeds
-            return np.clip(1 - mixture.distribution(np.full((len(mixture), 1), threshold))[0][:, 0], 0, 1)
+            return above(mixture, np.full(len(mixture), np.log(self.exceeds) if self.exp else self.exceeds, float))
         if self.statistic not in COLUMNS:
             values = mixture.summary([self.statistic])[:, 2]
             return np.exp(values) if self.exp else values

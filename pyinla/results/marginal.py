@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pyinla.arguments import generator, whole
+from pyinla.arguments import generator, number, whole
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError
 from pyinla.inference.mixture import PROBABILITIES, Mixture
@@ -33,7 +33,7 @@ class Marginal:
         """Of a mixture with one node."""
         x = mixture.summary(special.ndtr(_SCORES))[0, 2:-1]
         if not x[-1] > x[0]:
-            return cls(x[:1], np.full(1, np.inf), np.ones(1), name)
+            return _known(x[0], name)
         return cls(x, mixture.distribution(x[None])[1][0], np.exp(-0.5 * _SCORES**2), name)
 
     def __repr__(self) -> str:
@@ -78,24 +78,28 @@ class Marginal:
 
     def expect(self, function: Callable[[Floats], Any]) -> Any:
         """E[function(X)], for a function that takes an array."""
-        return np.asarray(function(self.x), dtype=float) @ self.mass
+        values = np.asarray(function(self.x.copy()), dtype=float)
+        if values.shape[-1:] != self.x.shape:
+            raise PyINLAError("The function must give a value for each element of the array that it is given.")
+        return values @ self.mass
 
     def transform(self, function: Callable[[Floats], Any], name: str | None = None) -> Marginal:
         """The distribution of function(X), for a monotone function that takes an array."""
-        values = np.asarray(function(self.x), dtype=float)
+        with np.errstate(all="ignore"):
+            values = np.asarray(function(self.x.copy()), dtype=float)
         name = self.name if name is None else name
         if values.shape != self.x.shape or not np.isfinite(values).all():
             raise PyINLAError(
                 f"The function must be finite from {self.x[0]:.4g} to {self.x[-1]:.4g}, and keep the shape."
             )
-        if len(values) == 1:
-            return Marginal(values, self.density, self.mass, name)
         steps = np.diff(values)
-        if (steps > 0).any() == (steps < 0).any():
+        if not steps.any():
+            return _known(values[0], name)
+        if (steps > 0).any() and (steps < 0).any():
             raise PyINLAError("transform needs a monotone function. For any other, use expect() or sample().")
         order = slice(None, None, 1 if values[-1] > values[0] else -1)
-        slopes = np.abs(np.gradient(values, self.x))
-        density = np.divide(self.density, slopes, out=np.zeros(len(slopes)), where=slopes > 0)
+        with np.errstate(all="ignore"):  # values tie where they round to a bound, as a probability does to 1
+            density = np.nan_to_num(self.density / np.abs(np.gradient(values, self.x)), posinf=0)
         return Marginal(values[order], density[order], self.mass[order], name)
 
     def on_scale(self, scale: Scale, name: str) -> Marginal:
@@ -104,7 +108,7 @@ class Marginal:
 
     def hpd(self, probability: float = 0.95) -> tuple[float, float]:
         """The shortest interval that holds this probability."""
-        if not 0 < probability < 1:
+        if not 0 < (probability := number(probability, "probability")) < 1:
             raise PyINLAError(f"An interval needs a probability between 0 and 1, not {probability!r}.")
         below = np.linspace(0, 1 - probability, 2001)
         low, high = self.quantile(below), self.quantile(np.minimum(below + probability, 1))
@@ -123,3 +127,7 @@ class Marginal:
     def row(self) -> list[float]:
         """Mean, sd, the three quantiles and the mode, as in a summary table."""
         return [self.mean, self.sd, *np.interp(PROBABILITIES, self._cumulative, self.x), self.mode]
+
+
+def _known(value: float, name: str) -> Marginal:
+    return Marginal(np.full(1, value), np.full(1, np.inf), np.ones(1), name)

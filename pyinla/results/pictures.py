@@ -13,9 +13,9 @@ from pyinla.arrays import Floats
 from pyinla.errors import unknown_name
 from pyinla.plots import band, forest, raster
 from pyinla.plots.densities import density, prior_and_posterior
-from pyinla.plots.intervals import as_axis, ranked
+from pyinla.plots.intervals import as_axis, ranked, suits_axis
 from pyinla.plots.style import COLOURS, PLAIN_TEXT, REFERENCE, axes, label_text, legend
-from pyinla.priors import Deferred, Hyperparameter
+from pyinla.priors import Deferred, Hyperparameter, flat, normal
 from pyinla.results.layouts import Layout
 from pyinla.results.summary import as_deviations
 
@@ -33,20 +33,18 @@ def draw_term(fit: Display, layout: Layout, ax: Axes | None, group: Any, replica
     name, mesh, label = layout.name, layout.mesh, f"Effect of {layout.name}"
     if _is_map(layout):
         return fit.plot_map(name, ax=ax, group=group, replicate=replicate)
-    blocks = _blocks(layout, {"group": group, "replicate": replicate})
+    chosen = {"group": group, "replicate": replicate}
+    blocks = _blocks(layout, chosen)
     if mesh is not None:
         table = fit.on_grid(name, resolution=_CURVE).to_dataframe()
         places = table.index.get_level_values("x")[:_CURVE]
         blocks = {k: slice(v.start // len(mesh) * _CURVE, v.stop // len(mesh) * _CURVE) for k, v in blocks.items()}
     else:
         places, table = layout.labels, fit.summary_random[name]
-    if mesh is None and not layout.is_temporal:
+    if mesh is None and not (layout.is_temporal and suits_axis(places)):
         table = pd.concat([table.iloc[rows] for rows in blocks.values()])
-        if len(table) > _MOST_LABELLED:
-            return ranked(table, ax=ax, label=label)
-        return forest(table, ax=ax, label=label)
-    open_roles = [role for role in layout.repeats if {"group": group, "replicate": replicate}[role] is None]
-    title = ", ".join(str(layout.repeats[role].name or role) for role in open_roles)
+        return _intervals(table, label, ax)
+    title = ", ".join(str(levels.name or role) for role, levels in layout.repeats.items() if chosen[role] is None)
     if len(blocks) > len(COLOURS):
         means = np.array([table["mean"].to_numpy()[rows] for rows in blocks.values()])
         levels = pd.Index([key if len(key) > 1 else key[0] for key in blocks], name=title, tupleize_cols=False)
@@ -59,6 +57,10 @@ def draw_term(fit: Display, layout: Layout, ax: Axes | None, group: Any, replica
     if len(blocks) > 1:
         legend(ax, ax.lines[-len(blocks) :], map(label_text, blocks), title)
     return ax
+
+
+def _intervals(table: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
+    return (forest if len(table) <= _MOST_LABELLED else ranked)(table, ax=ax, label=label)
 
 
 def _is_map(layout: Layout) -> bool:
@@ -77,6 +79,9 @@ def _blocks(layout: Layout, chosen: dict[str, Any]) -> dict[tuple[Any, ...], sli
 def draw_prior(fit: Display, name: Any, ax: Axes | None) -> Axes:
     space, fixed, deviations = fit._model.theta, fit._compiled.parts.fixed, as_deviations(fit)
     precisions = {marginal.name: precision for precision, marginal in deviations.items()}
+    choices = [*fixed.names, *space.names, *precisions, *space.internal_names]
+    if not isinstance(name, str) or name not in choices:
+        raise unknown_name("fixed effect or hyperparameter", name, choices)
     if name in fixed.names:
         mean, precision = (values[fixed.names.index(name)] for values in (fixed.mean, fixed.precision))
         prior = partial(_normal, mean, precision) if precision else "Prior: flat"
@@ -85,12 +90,11 @@ def draw_prior(fit: Display, name: Any, ax: Axes | None) -> Axes:
         marginal, k, form = fit.marginals_hyperpar[name], space.names.index(name), "user"
     elif name in precisions:
         marginal, k, form = deviations[precisions[name]], space.names.index(precisions[name]), "deviation"
-    elif name in space.internal_names:
-        marginal, k, form = fit.internal_marginals_hyperpar[name], space.internal_names.index(name), "internal"
     else:
-        choices = [*fixed.names, *space.names, *precisions, *space.internal_names]
-        raise unknown_name("fixed effect or hyperparameter", name, choices)
+        marginal, k, form = fit.internal_marginals_hyperpar[name], space.internal_names.index(name), "internal"
     hyper = space.hyper[k]
+    if isinstance(hyper.prior, flat) or (isinstance(hyper.prior, normal) and hyper.prior.precision == 0):
+        return prior_and_posterior(marginal, "Prior: flat on the internal scale", ax)
     is_joint = isinstance(hyper.prior, Deferred)
     return prior_and_posterior(marginal, "Prior: joint" if is_joint else partial(_prior, hyper, form), ax)
 
@@ -127,8 +131,7 @@ def draw_overview(fit: Display) -> Figure:
     apart = list(fixed.index if len(fixed) <= 4 else fixed.index.intersection(["Intercept"]))
     small[:0] = [partial(density, fit.marginals_fixed[name]) for name in apart]
     if len(rest := fixed.drop(apart)):
-        picture = forest if len(rest) <= _MOST_LABELLED else ranked
-        large.insert(0, lambda ax: picture(rest, ax=ax, label="Fixed effects"))
+        large.insert(0, partial(_intervals, rest, "Fixed effects"))
     across = 2 if len(small) == 4 else 3
     rows = [(small[k : k + across], 2.3, min(across, len(small))) for k in range(0, len(small), across)]
     rows += [(large[k : k + 2], 3.8, 0) for k in range(0, len(large), 2)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyinla.errors import PyINLAError, listed, recorded_warnings, unknown_name
+from pyinla.errors import PyINLAError, listed, recorded_warnings, unknown_name, warn
 from pyinla.formula import Compiled
 from pyinla.formula.tables import Table
 from pyinla.inference import Posterior, Settings
@@ -44,6 +44,13 @@ def predict(
         model, rows = Model(compiled.parts), np.arange(len(fitted.row_index), len(compiled.row_index))
         families = _complete_families(compiled, model, rows) if scale == "observation" else []
         extension = extend(posterior, settings, model, compiled.reported_rows[rows])
+    if scale != "observation" and (
+        unused := [f"{name}=" for key, name in _ARGUMENTS.items() if per_row[key] is not None]
+    ):
+        warn(
+            f"predict ignores {' and '.join(unused)} on the {scale} scale: η and the fitted value, such as a rate or a "
+            "probability, do not depend on it. For a new y and its mean, use scale='observation'."
+        )
     eta = extension.predictor
     values = eta.summary()
     if scale == "response":

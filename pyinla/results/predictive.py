@@ -153,7 +153,7 @@ class _Predictive:
             first, last = np.where(reached, first, middle), np.where(reached, middle, last)
         low, high = draws[first, columns], draws[last, columns]
         if self.likelihood.discrete:
-            while ((middle := np.floor((low + high) / 2)) < high * (1 - 1e-12)).any():
+            while ((middle := np.floor((low + high) / 2)) < high - 1e-12 * np.abs(high)).any():
                 reached = self._cdf(middle) >= level
                 low, high = np.where(reached, low, np.minimum(middle + 1, high)), np.where(reached, middle, high)
             return high

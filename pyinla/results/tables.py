@@ -74,6 +74,10 @@ class OnDemand(Mapping[Any, Value], Generic[Value]):
             )
         return self._make(int(place))
 
+    def at(self, position: int) -> Value:
+        """By position, which serves where labels repeat."""
+        return self._make(position)
+
     def __contains__(self, key: object) -> bool:
         return key in self._index
 

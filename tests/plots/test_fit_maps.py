@@ -80,6 +80,13 @@ def test_fitted_values_of_chosen_rows(panel):
         )
 
 
+def test_rows_that_share_a_label_keep_their_own_quantiles(panel):
+    data = panel[0][:4].set_axis([0, 0, 1, 1])
+    fit = pyinla.inla("y ~ f(id, hyper=h)", data, "poisson", context={"h": HELD})
+    ax = fit.plot_map("fitted", 0.975, geometry=STRIP.set_index("id"), colorbar=False)
+    assert from_the_west(ax) == pytest.approx(fit.summary_fitted_values["0.975quant"].iloc[[3, 1, 2, 0]], rel=1e-3)
+
+
 def test_a_lattice_is_numbered_down_its_columns():
     data = pd.DataFrame({"cell": np.arange(1, 13), "y": np.arange(12.0)})
     formula, held = 'y ~ f(cell, model="rw2d", nrow=3, ncol=4, hyper=h)', {"hyper": HELD}

@@ -94,6 +94,7 @@ def test_outside_the_mesh_or_the_boundary_is_nan(mesh, data):
         ({"x": [5, 6]}, "No point of the grid"),
         ({"x": [0.1, 0.5, 0.1]}, "each once"),
         ({"resolution": 1.5}, "at least 2"),
+        ({"resolution": 10**13}, "from 2 to"),
         ({"term": "nope"}, "Unknown term"),
     ]:
         with pytest.raises(PyINLAError, match=message):

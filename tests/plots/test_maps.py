@@ -7,18 +7,11 @@ import pytest
 from matplotlib import colormaps
 
 from pyinla import PyINLAError, datasets
-from pyinla.plots.maps import Polygons, choropleth
+from pyinla.plots import Polygons, choropleth
 
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], dtype=float)
 ROW = Polygons({label: [[SQUARE + np.array([k, 0])]] for k, label in enumerate("abc")})
 MIDDLES = [(0.5, 0.5), (1.5, 0.5), (2.5, 0.5)]
-
-
-@pytest.fixture(autouse=True)
-def off_screen():
-    plt.switch_backend("Agg")
-    yield
-    plt.close("all")
 
 
 def colours_at(ax, points):

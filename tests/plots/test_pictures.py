@@ -109,6 +109,18 @@ def test_prior_and_posterior(mixed, name, density):
     assert np.trapezoid(posterior.get_ydata(), posterior.get_xdata()) == pytest.approx(1, abs=0.01)
 
 
+def test_a_flat_prior_is_only_named():
+    data = pd.DataFrame({"y": np.arange(20.0)})
+    ax = pyinla.inla("y ~ 1", data, control_family={"prior": "flat"}).plot_prior("Stdev for the Gaussian observations")
+    assert len(ax.lines) == 1 and "flat" in ax.get_legend().get_texts()[1].get_text()
+
+
+def test_a_walk_over_categories_is_drawn_by_label():
+    ages = pd.Categorical(["young", "old", "middle"], ["young", "middle", "old"], ordered=True)
+    fit = pyinla.inla("y ~ f(age, model='rw1', hyper=h)", {"age": ages, "y": [1, 9, 4]}, "poisson", context={"h": HELD})
+    assert [each.get_text() for each in fit.plot_term().get_yticklabels()] == list(ages.categories)
+
+
 def test_marginals_share_axes(mixed):
     marginals = mixed[1].marginals_fixed
     ax = marginals["Intercept"].plot(marginals["x"].plot(lw=3))
@@ -153,6 +165,8 @@ def test_censored_times_are_refused():
 def test_pictures_of_tables(mixed):
     table = mixed[1].summary_fixed
     assert list(band(table, [3, 1, 2]).lines[0].get_ydata()) == list(table["mean"].iloc[[1, 2, 0]])
+    ticks = forest(table.set_axis([1234567.0, 1234568.0, 1 / 3])).get_yticklabels()
+    assert [each.get_text() for each in ticks] == ["1234567", "1234568", "0.333333"]
     for call, message in [
         (lambda: band(table), "numbers or dates"),
         (lambda: band(table, [1]), "each of the 3 rows"),
@@ -160,6 +174,8 @@ def test_pictures_of_tables(mixed):
         (lambda: forest(table, ax="left"), "one matplotlib Axes"),
         (lambda: raster(table["mean"]), "two dimensions"),
         (lambda: raster(table * np.nan), "every value is missing"),
+        (lambda: raster(table.assign(mean="text")), "must be numbers"),
+        (lambda: mixed[1].plot_prior(["x"]), "Unknown fixed effect"),
     ]:
         with pytest.raises(PyINLAError, match=message):
             call()

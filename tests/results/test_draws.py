@@ -88,8 +88,8 @@ def test_groups_copies_and_clashing_names_are_labelled():
 def test_a_seed_repeats_and_bad_counts_are_refused(fit):
     assert fit.sample(5, rng=3).equals(fit.sample(5, rng=np.random.default_rng(3)))
     assert not fit.sample(5, rng=3).equals(fit.sample(5, rng=4))
-    for n in (0, 2.5, True):
-        with pytest.raises(PyINLAError, match="number of draws"):
+    for n in (0, 2.5, True, 10**400):
+        with pytest.raises(PyINLAError, match="n must be"):
             fit.sample(n)
 
 
@@ -105,8 +105,10 @@ def test_exceedance_is_the_tail_of_the_marginal(fit, draws):
         fit.exceedance([1, 2])
 
 
-def test_a_probability_never_exceeds_one():
-    fit = fitted("x", tables("binomial")[0], "binomial")
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+def test_a_probability_never_exceeds_one(link):
+    fit = fitted("x", tables("binomial")[0], "binomial", control_family={"link": link})
+    np.testing.assert_allclose(fit.exceedance(fit.summary_fitted_values["0.025quant"]), 0.975, atol=1e-4)
     assert (fit.exceedance(1) == 0).all() and (fit.exceedance(-0.1) == 1).all()
 
 

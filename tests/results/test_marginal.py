@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from inference.models import grouped_data
-from scipy import stats
+from scipy import special, stats
 
 import pyinla
 from pyinla import Marginal, PyINLAError
@@ -31,9 +31,30 @@ def test_a_normal_and_its_exponential(normal):
     assert normal.expect(lambda x: x**2) == pytest.approx(1.25)
 
 
+def test_a_function_cannot_change_the_marginal(normal):
+    before = normal.x.copy()
+    assert normal.expect(lambda x: np.exp(x, out=x)) == pytest.approx(np.exp(1.125))
+    assert normal.transform(lambda x: np.exp(x, out=x)).mean == pytest.approx(np.exp(1.125))
+    assert np.array_equal(normal.x, before)
+
+
+def test_values_that_round_to_a_bound(normal):
+    percent = normal.transform(lambda x: special.expit(30 * x)).transform(lambda p: 100 * p)
+    assert percent.cdf(50) == pytest.approx(stats.norm.cdf(-2), abs=1e-4) and np.isfinite(percent.density).all()
+    assert normal.transform(lambda x: special.expit(60 + x)).row() == [1, 0, 1, 1, 1, 1]
+
+
 @pytest.mark.parametrize(
     "call",
-    [lambda m: m.quantile(97.5), lambda m: m.hpd(95), lambda m: m.transform(np.square), lambda m: m.transform(np.sum)],
+    [
+        lambda m: m.quantile(97.5),
+        lambda m: m.hpd(95),
+        lambda m: m.hpd([0.5, 0.9]),
+        lambda m: m.expect(np.sum),
+        lambda m: m.transform(np.log),
+        lambda m: m.transform(np.square),
+        lambda m: m.transform(np.sum),
+    ],
 )
 def test_bad_arguments_are_refused(normal, call):
     with pytest.raises(PyINLAError):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from results.workflow_cases import CONTEXT, NEW, OLD, TERMS, distance, fitted, tables
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import pyinla
 from pyinla import PyINLAError, PyINLAWarning
@@ -156,6 +156,38 @@ def test_a_family_without_cdf_is_summarised_from_seeded_draws():
     assert distance(first, known.predict(new[:2], "observation")) < 0.08
 
 
+class Debts(Likelihood):
+    """Minus a Poisson count."""
+
+    discrete = True
+
+    def log_density(self, eta, theta):
+        return -self.y * eta - np.exp(eta) - special.gammaln(1 - self.y)
+
+    def cdf(self, eta, theta):
+        return special.gammainc(-self.y, np.exp(eta))
+
+    def sample(self, eta, theta, rng):
+        return -rng.poisson(np.exp(eta)).astype(float)
+
+
+def test_whole_numbers_below_zero_have_quantiles():
+    found = pyinla.inla("y ~ 1", {"y": np.full(400, -20)}, Debts).predict({"x": [0]}, "observation", rng=0)
+    exact = stats.nbinom(400 * 20, 400 / 401)  # under the flat prior
+    assert list(found.iloc[0, 2:5]) == list(-exact.ppf(LEVELS[::-1]))
+
+
+@pytest.mark.parametrize(
+    ("family", "argument", "scale"),
+    [("poisson", "E", "response"), ("binomial", "Ntrials", "response"), ("gaussian", "family_scale", "link")],
+)
+def test_an_argument_that_the_scale_leaves_out_is_pointed_out(family, argument, scale):
+    old, new = tables(family)
+    fit = fitted("x", old, family, **ONE_POINT)
+    with pytest.warns(PyINLAWarning, match=f"ignores {argument}= on the {scale} scale.*'observation'"):
+        assert fit.predict(new, scale, **{argument: 50}).equals(fit.predict(new, scale))
+
+
 def test_coxph_predicts_the_relative_hazard():
     old, new = tables("weibullsurv")
     formula = "inla.surv(y, x < 1) ~ x + f(t, hyper=pc)"
@@ -215,6 +247,12 @@ def test_refit_is_the_fit_of_the_new_table_from_a_nearer_start():
     again, fresh = fitted(terms, old, **ONE_POINT).refit(old[:-2]), fitted(terms, old[:-2], **ONE_POINT)
     assert distance(again.summary_fixed, fresh.summary_fixed) < 0.005
     assert again.diagnostics.evaluations < fresh.diagnostics.evaluations
+
+
+@pytest.mark.parametrize("nodes", [5, [["x"]], {"t": [[1]]}, {"t": pd.Timestamp("2020")}])
+def test_bad_laplace_nodes_are_named(nodes):
+    with pytest.raises(PyINLAError, match="nodes"):
+        fitted("x + f(t)", tables()[0], control_inla={"strategy": "laplace", "nodes": nodes})
 
 
 def test_refit_wants_arrays_anew_and_keeps_the_laplace_nodes():
