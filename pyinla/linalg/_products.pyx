@@ -64,15 +64,9 @@ cdef class RowPattern:
         rows, columns = checked_indices(rows, height), checked_indices(columns, width)
         check(len(rows), len(columns))
         check(len(extra_rows), len(extra_columns))
-        steps = np.diff(rows * np.int64(width + 1) + columns)
-        if (steps <= 0).any():
-            raise ValueError("the entries must be sorted and distinct")
-        starts = np.append(0, np.cumsum(np.bincount(rows, minlength=height)))
-        self.height, self.width, self.columns, self.row_start = height, width, columns, starts
-        run_ends = np.append(np.flatnonzero(steps > 1) + 1, len(rows))
-        run = np.append(0, np.cumsum(steps > 1))[: len(rows)]
-        self.run_length = (run_ends[run] - np.arange(len(rows))).astype(np.int32)
-        first_run = np.append(0, np.cumsum(run[starts[rows + 1] - 1] - run + 1))
+        self.height, self.width, self.columns = height, width, columns
+        self.row_start = starts = np.append(0, np.cumsum(np.bincount(rows, minlength=height)))
+        first_run = self.find_runs(rows)
         self.run_start = first_run[starts]
         self.run_place = np.empty(first_run[len(rows)], np.int32)
         self.find_pairs(rows, first_run, checked_indices(extra_rows, width), extra_columns)
@@ -83,6 +77,24 @@ cdef class RowPattern:
     cdef list split(self, int count):
         count = max(count - count % 2, 1)
         return [(self.height * k // count, self.height * (k + 1) // count) for k in range(count)]
+
+    cdef find_runs(self, const int32_t[::1] rows):
+        """Sets the length of the run from each entry on. Gives where each entry's places begin in `run_place`."""
+        cdef int64_t count = rows.shape[0], e
+        firsts = np.zeros(count + 1, np.int64)
+        cdef int64_t[::1] runs = firsts[1:]  # from each entry to the end of its row
+        cdef int32_t[::1] length = np.ones(count, np.int32)
+        for e in range(count - 1, -1, -1):
+            if e + 1 == count or rows[e] < rows[e + 1]:
+                runs[e] = 1
+            elif rows[e] > rows[e + 1] or self.columns[e] >= self.columns[e + 1]:
+                raise ValueError("the entries must be sorted and distinct")
+            elif self.columns[e] + 1 == self.columns[e + 1]:
+                runs[e], length[e] = runs[e + 1], length[e + 1] + 1
+            else:
+                runs[e] = runs[e + 1] + 1
+        self.run_length = length
+        return np.cumsum(firsts, out=firsts)
 
     cdef find_pairs(self, const int32_t[::1] rows, const int64_t[::1] first_run, const int32_t[::1] extra_rows,
                     extra_columns):

@@ -31,13 +31,16 @@ cdef extern from "supernodal.h" nogil:
         int64_t *entry_places
         int32_t *task_first
         int32_t *task_end
+        int64_t *outer_start
+        int32_t *outer_rows
     int BROKEN, DONE
     void factorize(Layout *, const double *, double *, int32_t *, double *)
     void invert(Layout *, const double *, double *, double *, int32_t *, double *, double *)
 
 cdef extern from "solves.h" nogil:
-    void forward(Layout *, const double *, double *, int, double *)
-    void backward(Layout *, const double *, double *, int, double *)
+    void forward(Layout *, int, int, const double *, double *, int, double *)
+    void backward(Layout *, int, int, const double *, double *, int, double *)
+    void solve_by_tasks(Layout *, const double *, double *, int, double *, int32_t *, double *, double *)
     void forward_interleaved(Layout *, const double *, double *, int64_t, double *)
     void backward_interleaved(Layout *, const double *, double *, int64_t, double *)
     void balance(Layout *, const double *, double *, double *, double *)
@@ -49,10 +52,11 @@ cdef enum:
     BATCH = 64  # right-hand sides solved together
 
 
-cdef inline double block_cost(double width, double below) noexcept nogil:
-    """Rough nanoseconds per use of a supernode: its overhead, scattering, traffic and arithmetic."""
+cdef inline double block_cost((double, double, double) costs, double width, double below) noexcept nogil:
+    """Rough nanoseconds per use of a supernode. `costs` are those of itself, of a row below it and of an entry."""
     cdef double middle = below + width / 2
-    return 30 + 8 * below + 0.45 * below * below + 2.5 * width * (below + width) + 0.06 * width * middle * middle
+    return (costs[0] + costs[1] * below + 0.45 * below * below + costs[2] * width * (below + width)
+            + 0.06 * width * middle * middle)
 
 
 cdef class Supernodes:
@@ -70,8 +74,8 @@ cdef class Supernodes:
     #: The share of the work that falls to the longest task, which no second thread can help with.
     cdef readonly double longest_task
 
-    def __init__(self, Py_ssize_t size, rows, columns, signs, order, admit):
-        """`order` lists the nodes as they are to be eliminated."""
+    def __init__(self, Py_ssize_t size, rows, columns, signs, order, admit, costs):
+        """`order` lists the nodes as they are to be eliminated. `costs` decide which supernodes are joined."""
         order = checked_indices(order, size)
         rank = np.full(size, -1, np.int32)
         rank[order] = np.arange(size)
@@ -87,7 +91,7 @@ cdef class Supernodes:
         signs = np.where(np.asarray(signs)[order[visit]] < 0, -1, 1).astype(np.int8)
         self.owned, self.rank, self.entry_count = [], rank, len(rows)
 
-        first = self.partition(parent, counts, signs)
+        first = self.partition(parent, counts, signs, costs)
         widths, last = np.diff(first).astype(np.int64), first[1:] - 1
         heights = widths + counts[last] - 1
         count = self.layout.count = len(widths)
@@ -107,6 +111,7 @@ cdef class Supernodes:
         self.layout.entries = <int64_t *>self.own(items)
         self.layout.entry_places = <int64_t *>self.own(self.places_of(high[items], low[items]))
         self.plan_tasks(above, widths * (heights - widths / 2) ** 2 + 2000)
+        self.find_outer_rows(above)
         self.size = size
 
     cdef void *own(self, array) except NULL:
@@ -115,7 +120,8 @@ cdef class Supernodes:
         self.owned.append(raw)
         return &raw[0]
 
-    cdef partition(self, const int32_t[::1] parent, const int32_t[::1] counts, const int8_t[::1] signs):
+    cdef partition(self, const int32_t[::1] parent, const int32_t[::1] counts, const int8_t[::1] signs,
+                   (double, double, double) costs):
         """Chains of columns with one pattern, joined to the chain above where a few stored zeros cost less."""
         cdef int32_t size = parent.shape[0], found = 0, begin = 0, end = 0, after, panels, k
         firsts = np.empty(size + 1, np.int32)
@@ -127,8 +133,9 @@ cdef class Supernodes:
                 after += 1
             if end == begin or (
                 end < size and parent[end - 1] == end and signs[end - 1] == signs[end]
-                and block_cost(after - begin, counts[after - 1] - 1)
-                < block_cost(end - begin, counts[end - 1] - 1) + block_cost(after - end, counts[after - 1] - 1)
+                and block_cost(costs, after - begin, counts[after - 1] - 1)
+                < block_cost(costs, end - begin, counts[end - 1] - 1)
+                + block_cost(costs, after - end, counts[after - 1] - 1)
             ):
                 end = after
                 continue
@@ -227,6 +234,26 @@ cdef class Supernodes:
         self.layout.task_first = <int32_t *>self.own(tasks[:, 0].copy())
         self.layout.task_end = <int32_t *>self.own(tasks[:, 1].copy())
 
+    cdef find_outer_rows(self, const int32_t[::1] above):
+        """A supernode's later rows are among its parent's, so only those whose parent is outside the task add any."""
+        cdef Layout *y = &self.layout
+        cdef int32_t[::1] seen = np.full(y.first[y.count], -1, np.int32)
+        cdef int32_t task, s, row
+        cdef int64_t i
+        outer = []
+        for task in range(y.tasks):
+            found = []
+            for s in range(y.task_first[task], y.task_end[task]):
+                if above[s] >= y.task_end[task]:
+                    for i in range(y.row_start[s], y.row_start[s + 1]):
+                        row = y.rows[i]
+                        if row >= y.first[y.task_end[task]] and seen[row] != task:
+                            seen[row] = task
+                            found.append(row)
+            outer.append(np.sort(np.array(found, np.int32)))
+        y.outer_start = <int64_t *>self.own(np.cumsum([0] + [len(rows) for rows in outer], dtype=np.int64))
+        y.outer_rows = <int32_t *>self.own(np.concatenate(outer))
+
     cdef places_of(self, const int32_t[::1] high, const int32_t[::1] low):
         found = np.empty(high.shape[0], np.int64)
         cdef int64_t[::1] place = found
@@ -292,13 +319,14 @@ cdef class Supernodes:
         share(job)
         return values
 
-    def solve(self, const double[::1] factor, const double[:, :] given, int64_t kept, bint draw):
+    def solve(self, const double[::1] factor, const double[:, :] given, int64_t kept, bint draw, share=None):
         """The first `kept` rows of the solution for each column of `given`, whose missing last rows are zero.
-        With `draw`, the columns are standard normal and the results have the covariance inverse(K)."""
+        With `draw`, the columns are standard normal and the results have the covariance inverse(K).
+        With `share`, threads share the solve for a few columns."""
         cdef int64_t n = self.size, length = given.shape[0], k = given.shape[1], left = 0, width, i, r, across, down
         self.check(factor.shape[0], self.stored)
         self.check(max(length, kept, n), n)
-        cdef bint interleave = k >= 6 and not draw
+        cdef bint interleave = k >= 6 and not draw, is_shared = share is not None
         result = np.empty((kept, k), order="C" if interleave else "F")
         cdef double[:, :] solution = result
         cdef double[::1] x = np.empty(n * min(k + draw, BATCH + 1)), work = np.empty(self.tallest * (BATCH if interleave else 1))
@@ -314,15 +342,29 @@ cdef class Supernodes:
                 if interleave:
                     forward_interleaved(y, &factor[0], &x[0], width, &work[0])
                     backward_interleaved(y, &factor[0], &x[0], width, &work[0])
+                elif draw:
+                    for r in range(width):
+                        balance(y, &factor[0], &x[r * n], &x[width * n], &work[0])
+                    backward(y, 0, y.count, &factor[0], &x[0], width, &work[0])
+                elif is_shared:
+                    with gil:
+                        self.solve_shared(factor, x, width, share)
                 else:
-                    if draw:
-                        for r in range(width):
-                            balance(y, &factor[0], &x[r * n], &x[width * n], &work[0])
-                    else:
-                        forward(y, &factor[0], &x[0], width, &work[0])
-                    backward(y, &factor[0], &x[0], width, &work[0])
+                    forward(y, 0, y.count, &factor[0], &x[0], width, &work[0])
+                    backward(y, 0, y.count, &factor[0], &x[0], width, &work[0])
                 for i in range(kept):
                     for r in range(width):
                         solution[i, left + r] = x[rank[i] * down + r * across]
                 left += width
         return result
+
+    cdef solve_shared(self, const double[::1] factor, double[::1] x, int k, share):
+        cdef int32_t[::1] progress = np.zeros(DONE + 2 * self.layout.tasks, np.int32)
+        cdef double[::1] sent = np.empty(k * self.layout.outer_start[self.layout.tasks] + 1)
+
+        def job():
+            cdef double[::1] copy = np.empty(k * self.size), work = np.empty(self.tallest)
+            with nogil:
+                solve_by_tasks(&self.layout, &factor[0], &x[0], k, &sent[0], &progress[0], &copy[0], &work[0])
+
+        share(job)

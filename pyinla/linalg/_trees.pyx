@@ -33,6 +33,29 @@ def grouped(keys, Py_ssize_t size):
     return starts[: size + 1], found
 
 
+def peeled(indptr, indices):
+    """The nodes of a graph that can be taken off one by one, each with at most one neighbour left, in that order.
+    Their elimination fills nothing in. A chain is taken from both ends."""
+    cdef int32_t size = len(indptr) - 1, node, found = 0, done = 0
+    cdef const int64_t[::1] start = checked_indices(indptr, len(indices) + 1, np.int64)
+    cdef const int32_t[::1] neighbours = checked_indices(indices, size)
+    cdef int64_t[::1] degree = np.diff(start)
+    cdef int64_t e
+    order = np.empty(size, np.int32)
+    cdef int32_t[::1] queue = order
+    with nogil:
+        for node in range(size):
+            if degree[node] <= 1:
+                queue[found], found = node, found + 1
+        while done < found:
+            for e in range(start[queue[done]], start[queue[done] + 1]):
+                degree[neighbours[e]] -= 1
+                if degree[neighbours[e]] == 1:
+                    queue[found], found = neighbours[e], found + 1
+            done += 1
+    return order[:found]
+
+
 def tree_and_counts(Py_ssize_t size, rows, columns):
     """Each column's parent (-1 at a root) and its number of entries in the factor, and a postorder of the tree
     that visits each node's fullest child last, so that the two can share a supernode."""

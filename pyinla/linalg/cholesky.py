@@ -17,6 +17,8 @@ from pyinla.linalg.backends import Backend, find_backend
 
 _ALWAYS_FITS = 2**28  # bytes
 _BYTES_PER_ENTRY = 24  # the last factor, the next one and its selected inverse
+#: Nanoseconds for a supernode, for a row below it and for an entry: as measured, and as older pickles were laid out.
+_COSTS, _OLDER_COSTS = (10, 4, 6), (30, 8, 2.5)
 
 
 def memory_limit() -> float:
@@ -61,12 +63,16 @@ class Analysis:
         self.size, self.rows, self.columns = size, np.asarray(rows), np.asarray(columns)
         self.order = self.backend.order(size, self.rows, self.columns) if order is None else np.asarray(order)
         self.signs = np.ones(size, np.int8) if signs is None else np.asarray(signs)
-        self.layout = Supernodes(size, self.rows, self.columns, self.signs, self.order, admit)
-        self.diagonal = self.layout.locate(np.arange(size), np.arange(size))
-        # Below about a millisecond, waking a thread costs more than it saves.
-        worth_sharing = self.layout.flops + 60 * self.layout.stored > 8e6 and self.layout.longest_task < 0.7
-        self.share = threads.together if worth_sharing else threads.alone
         self.counts: Counter[str] = Counter()
+        self.lay_out(_COSTS)
+
+    def lay_out(self, costs: tuple[float, float, float]) -> None:
+        self.layout = layout = Supernodes(self.size, self.rows, self.columns, self.signs, self.order, admit, costs)
+        self.diagonal = layout.locate(np.arange(self.size), np.arange(self.size))
+        # Below about a millisecond, waking a thread costs more than it saves.
+        worth_sharing = layout.flops + 60 * layout.stored > 8e6 and layout.longest_task < 0.7
+        self.share = threads.together if worth_sharing else threads.alone
+        self.share_solves = threads.together if worth_sharing and layout.stored > 140_000 else None
         self._numeric = self.backend(self)
         self._spare: list[Floats] = []
 
@@ -114,6 +120,11 @@ class Factor:
     def __reduce__(self) -> tuple[Any, ...]:
         return Factor, (self.analysis,), {"stored": self.stored.copy()}
 
+    def __setstate__(self, state: dict[str, Floats]) -> None:
+        self.stored = state["stored"]
+        if len(self.stored) != self.analysis.layout.stored:
+            self.analysis.lay_out(_OLDER_COSTS)
+
     @property
     def pivots(self) -> Floats:
         """The diagonal of L, by node."""
@@ -134,9 +145,9 @@ class Factor:
 
     def _apply(self, b: Floats, kept: int | None, draw: bool) -> Floats:
         b, kept = np.asarray(b, dtype=float), self.analysis.size if kept is None else kept
-        if b.ndim == 1:
-            return self.analysis.layout.solve(self.stored, b[:, None], kept, draw)[:, 0]
-        return self.analysis.layout.solve(self.stored, b, kept, draw)
+        columns = b[:, None] if b.ndim == 1 else b
+        solved = self.analysis.layout.solve(self.stored, columns, kept, draw, self.analysis.share_solves)
+        return solved[:, 0] if b.ndim == 1 else solved
 
     def selected_inverse(self) -> Floats:
         """K⁻¹ at the entries (rows, columns) of K."""

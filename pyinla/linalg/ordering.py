@@ -11,12 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from pyinla.arrays import Integers
-from pyinla.linalg._trees import tree_and_counts
+from pyinla.linalg._trees import peeled, tree_and_counts
 
 # Nested dissection takes about as long as this many flops per edge, over the factorisations of one fit.
 _DISSECTION_FLOPS_PER_EDGE = 1500
 # Beyond this many nodes a graph with cycles goes to nested dissection without a trial of minimum degree.
 _ALWAYS_DISSECTED = 40_000
+# A node is a spoke if each of its neighbours has this many times its degree.
+_HUB_RATIO = 4
 
 _known: ContextVar[dict[bytes, Integers] | None] = ContextVar("known_orders", default=None)
 
@@ -49,23 +51,40 @@ def sparse_and_dense(size: int, rows: Integers, columns: Integers) -> tuple[spar
 def fill_reducing_order(size: int, rows: Integers, columns: Integers) -> Integers:
     """The nodes in order of elimination: minimum degree or nested dissection, with dense rows last."""
     graph, kept, dense = sparse_and_dense(size, rows, columns)
+    return np.concatenate([kept[_sparse_order(graph)], dense])
+
+
+def _sparse_order(graph: sparse.csr_array) -> Integers:
+    """What is plainly best comes first. The libraries get the rest, which the matrices of a model often share."""
+    size, degree = graph.shape[0], np.diff(graph.indptr)
+    if graph.nnz == 0 or np.abs(np.repeat(np.arange(size), degree) - graph.indices).max() <= 4:
+        # A narrow band cannot be improved. Taken from both ends, it gives two threads a half each.
+        return np.append(np.arange(size // 2), np.arange(size - 1, size // 2 - 1, -1))
+    if degree.min() <= 1:
+        first = peeled(graph.indptr, graph.indices)
+        rest = np.delete(np.arange(size), first)
+        return np.append(first, rest[_sparse_order(graph[rest][:, rest])])
+    is_spoke = np.minimum.reduceat(degree[graph.indices], graph.indptr[:-1]) >= _HUB_RATIO * degree
+    if size >= 1000 and is_spoke.mean() > 0.5:
+        # As the many levels of one of two crossed effects. Minimum degree takes them first too, but slowly.
+        first, rest = np.flatnonzero(is_spoke), np.flatnonzero(~is_spoke)
+        spokes = graph[first][:, rest]
+        joined = sparse.tril(graph[rest][:, rest] + spokes.T @ spokes, format="coo")
+        return np.append(first, rest[fill_reducing_order(len(rest), joined.row, joined.col)])
     known = _known.get()
     if known is None:
-        return np.concatenate([kept[_best_order(graph)], dense])
+        return _best_order(graph)
     key = hashlib.sha1(graph.indptr.tobytes() + graph.indices.tobytes(), usedforsecurity=False).digest()
     if key not in known:
         known[key] = _best_order(graph)
-    return np.concatenate([kept[known[key]], dense])
+    return known[key]
 
 
 def _best_order(graph: sparse.csr_array) -> Integers:
     size = graph.shape[0]
-    rows = np.repeat(np.arange(size), np.diff(graph.indptr))
-    if graph.nnz == 0 or np.abs(rows - graph.indices).max() <= 4:
-        # A narrow band cannot be improved. Taken from both ends, it gives two threads a half each.
-        return np.append(np.arange(size // 2), np.arange(size - 1, size // 2 - 1, -1))
     if size > _ALWAYS_DISSECTED and graph.nnz > 3 * size:
         return _nested_dissection(graph)
+    rows = np.repeat(np.arange(size), np.diff(graph.indptr))
     lower = rows > graph.indices
 
     def flops(order: Integers) -> float:

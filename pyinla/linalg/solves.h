@@ -1,10 +1,11 @@
 /* Triangular solves with the factor of supernodal.h. A few right-hand sides are k vectors of length n, one after
    the other; many are interleaved, k values to a node, so that level-3 BLAS applies. */
 
-/* x = S inverse(L) x */
-VECTORISED static void forward(const Layout *y, const double *L, double *vectors, int k, double *restrict work) {
+/* x = S inverse(L) x, by the supernodes from `begin` up to `end` */
+VECTORISED static void forward(const Layout *y, int begin, int end, const double *L, double *vectors, int k,
+                               double *restrict work) {
     int64_t n = y->first[y->count];
-    for (int s = 0; s < y->count; s++) {
+    for (int s = begin; s < end; s++) {
         int w = WIDTH(y, s);
         int64_t m = HEIGHT(y, s);
         const double *block = L + y->start[s];
@@ -31,9 +32,10 @@ VECTORISED static void forward(const Layout *y, const double *L, double *vectors
 }
 
 /* x = inverse(L)' x */
-VECTORISED static void backward(const Layout *y, const double *L, double *vectors, int k, double *restrict work) {
+VECTORISED static void backward(const Layout *y, int begin, int end, const double *L, double *vectors, int k,
+                                double *restrict work) {
     int64_t n = y->first[y->count];
-    for (int s = y->count - 1; s >= 0; s--) {
+    for (int s = end - 1; s >= begin; s--) {
         int w = WIDTH(y, s);
         int64_t m = HEIGHT(y, s);
         const double *block = L + y->start[s];
@@ -53,6 +55,54 @@ VECTORISED static void backward(const Layout *y, const double *L, double *vector
             for (int j = w - 1; j >= 0; j--)
                 own[j] = (own[j] - dot(w - j - 1, block + j + 1 + j * m, own + j + 1)) * (1 / block[j + j * m]);
         }
+    }
+}
+
+/* The place of the first of a task's outer rows that is `row` or later. */
+static int64_t outer_from(const Layout *y, int task, int32_t row) {
+    int64_t left = y->outer_start[task], right = y->outer_start[task + 1];
+    while (left < right) {
+        int64_t middle = (left + right) / 2;
+        if (y->outer_rows[middle] < row) left = middle + 1;
+        else right = middle;
+    }
+    return left;
+}
+
+/* A task works forwards on its thread's own copy of x, and leaves what it would add to later rows in `sent`. */
+static void forward_task(const Layout *y, int task, const double *L, double *x, int k, double *sent, int32_t *progress,
+                         double *copy, double *work) {
+    int64_t n = y->first[y->count], low = y->first[y->task_first[task]], high = y->first[y->task_end[task]];
+    for (int r = 0; r < k; r++) memcpy(copy + r * n + low, x + r * n + low, (high - low) * sizeof(double));
+    for (int other = 0; other < task; other++) {
+        int64_t begin = outer_from(y, other, low), end = outer_from(y, other, high);
+        if (begin < end) wait_for(progress, other);
+        for (int64_t i = begin; i < end; i++)
+            for (int r = 0; r < k; r++) copy[r * n + y->outer_rows[i]] += sent[i * k + r];
+    }
+    for (int64_t i = y->outer_start[task]; i < y->outer_start[task + 1]; i++)
+        for (int r = 0; r < k; r++) copy[r * n + y->outer_rows[i]] = 0;
+    forward(y, y->task_first[task], y->task_end[task], L, copy, k, work);
+    for (int64_t i = y->outer_start[task]; i < y->outer_start[task + 1]; i++)
+        for (int r = 0; r < k; r++) sent[i * k + r] = copy[r * n + y->outer_rows[i]];
+    for (int r = 0; r < k; r++) memcpy(x + r * n + low, copy + r * n + low, (high - low) * sizeof(double));
+}
+
+/* x = inverse(K) x. The queue holds each task forwards, then each backwards, and `progress` a flag for each of these. */
+static void solve_by_tasks(const Layout *y, const double *L, double *x, int k, double *sent, int32_t *progress,
+                           double *copy, double *work) {
+    int last = 2 * y->tasks - 1;
+    for (int turn; (turn = TAKE(progress + NEXT_TASK)) <= last; STORE(progress + DONE + turn, 1)) {
+        if (turn < y->tasks) {
+            forward_task(y, turn, L, x, k, sent, progress, copy, work);
+            continue;
+        }
+        int task = last - turn;
+        wait_for(progress, task);
+        for (int other = task + 1; other < y->tasks; other++)
+            if (outer_from(y, task, y->first[y->task_first[other]]) < outer_from(y, task, y->first[y->task_end[other]]))
+                wait_for(progress, last - other);
+        backward(y, y->task_first[task], y->task_end[task], L, x, k, work);
     }
 }
 

@@ -39,6 +39,8 @@ typedef struct {
     int32_t *places;
     int64_t *entry_start, *entries, *entry_places; /* the entries of K by supernode, and their places in L */
     int32_t *task_first, *task_end;
+    int64_t *outer_start; /* into outer_rows: for each task, the later rows that its supernodes reach, sorted */
+    int32_t *outer_rows;
 } Layout;
 
 enum { NEXT_TASK, BROKEN, DONE }; /* shared progress: two counters, then a flag per supernode */

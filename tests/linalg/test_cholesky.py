@@ -6,7 +6,7 @@ from scipy import sparse
 
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError
 from pyinla.linalg import Analysis, RowPattern, SymmetricPattern, cholesky, map_threads, use_threads
-from pyinla.linalg._trees import tree_and_counts
+from pyinla.linalg._trees import peeled, tree_and_counts
 
 
 def lattice(side, reach=1):
@@ -20,6 +20,24 @@ def arrow(size, heads):
     return pattern
 
 
+def crossed(people, items, each):
+    """People who each answer a few items."""
+    answers = np.random.default_rng(0).integers(items, size=people * each), items + np.arange(people * each) // each
+    return sparse.coo_array((np.ones(people * each), answers), shape=(people + items,) * 2)
+
+
+def with_pendants(pattern):
+    """Each node has a neighbour that has no other, as in a BYM model."""
+    own = sparse.eye_array(pattern.shape[0])
+    return sparse.block_array([[own, own], [own, pattern]])
+
+
+def tree(size):
+    children = np.arange(1, size)
+    parents = np.random.default_rng(0).integers(children)
+    return sparse.coo_array((np.ones(size - 1), (children, parents)), shape=(size, size))
+
+
 PATTERNS = {
     "one node": lambda: sparse.eye_array(1),
     "diagonal": lambda: sparse.eye_array(40),
@@ -30,6 +48,9 @@ PATTERNS = {
     "arrow": lambda: arrow(150, 7),
     "disconnected": lambda: sparse.block_diag([lattice(6), sparse.eye_array(3), np.ones((20, 20)), lattice(9, 2)]),
     "random": lambda: sparse.random_array((400, 400), density=0.01, rng=1),
+    "tree": lambda: tree(200),
+    "pendants": lambda: with_pendants(lattice(9)),
+    "crossed": lambda: crossed(1000, 40, 3),
 }
 
 
@@ -97,6 +118,37 @@ def test_threads_give_the_same_bits_and_report_a_breakdown():
         analysis.factorize(dense[rows, columns])
 
 
+@pytest.mark.parametrize(
+    "pattern",
+    [lattice(70, 2), arrow(50_000, 1), crossed(9000, 200, 12), sparse.block_diag([lattice(9, 2)] * 150)],
+    ids=["lattice", "chain", "crossed", "disconnected"],
+)
+def test_threads_share_a_solve_and_give_the_same_bits(pattern):
+    below = sparse.tril(pattern + pattern.T, -1).astype(bool).astype(float)
+    matrix = sparse.diags_array((below + below.T).sum(axis=1) + 1) - below - below.T
+    lower = sparse.tril(matrix, format="coo")
+    factor = Analysis(matrix.shape[0], lower.row, lower.col).factorize(lower.data)
+    assert factor.analysis.share_solves is not None
+    for columns in (1, 3):
+        x, solved = np.random.default_rng(0).normal(size=(matrix.shape[0], columns)), []
+        for count in (1, 2, 5):
+            with use_threads(count):
+                solved.append(factor.solve(matrix @ x))
+        np.testing.assert_allclose(solved[0], x, atol=1e-9)
+        assert (solved[0] == solved[1]).all() and (solved[0] == solved[2]).all()
+
+
+def test_the_order_of_a_tree_fills_nothing_in():
+    analysis, rows, columns = analysed(positive_definite(tree(300)))
+    rank = np.argsort(analysis.order)
+    assert tree_and_counts(300, rank[rows], rank[columns])[1].sum() == len(rows)
+
+
+def test_pendant_nodes_leave_the_order_of_the_rest_as_it_is():
+    alone, both = (analysed(positive_definite(each))[0].order for each in (lattice(12), with_pendants(lattice(12))))
+    assert (both[144:] - 144 == alone).all()
+
+
 def test_map_threads_keeps_order_and_raises():
     with use_threads(3):
         assert map_threads(lambda k: k * k, range(10)) == [k * k for k in range(10)]
@@ -109,6 +161,17 @@ def test_a_factor_pickles(backend):
     analysis, rows, columns = analysed(dense, backend)
     factor = pickle.loads(pickle.dumps(analysis.factorize(dense[rows, columns])))
     np.testing.assert_allclose(factor.solve(np.ones(49)), np.linalg.solve(dense, np.ones(49)))
+
+
+def test_a_factor_pickled_in_the_older_layout_still_solves():
+    dense = positive_definite(PATTERNS["chain"]())
+    analysis, rows, columns = analysed(dense)
+    present = analysis.layout.stored
+    analysis.lay_out((30, 8, 2.5))
+    assert analysis.layout.stored != present
+    factor = pickle.loads(pickle.dumps(analysis.factorize(dense[rows, columns])))
+    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(dense)[1])
+    np.testing.assert_allclose(factor.solve(np.ones(200)), np.linalg.solve(dense, np.ones(200)))
 
 
 def test_a_factor_too_large_for_memory_is_refused_before_it_is_allocated(monkeypatch):
@@ -153,6 +216,9 @@ THREE = np.arange(3)
         lambda: Analysis(3, THREE, THREE).factorize(np.ones(2)),
         lambda: Analysis(3, THREE, THREE).factorize(np.ones(3)).solve(np.ones(4)),
         lambda: Analysis(3, THREE, THREE).factorize(np.ones(3)).solve(np.ones(3), kept=4),
+        lambda: peeled([0, 1, 3], [1, 0]),
+        lambda: peeled([0, 1, 2], [1, 2]),
+        lambda: RowPattern(3, 3, [0, 0], [1, 1], THREE, THREE),
         lambda: RowPattern(3, 3, THREE[::-1], THREE, THREE, THREE),
         lambda: RowPattern(3, 3, THREE, THREE + 1, THREE, THREE),
         lambda: RowPattern(3, 3, THREE, THREE, THREE, THREE).multiply(np.ones(3), np.ones(2)),
