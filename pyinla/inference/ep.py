@@ -65,10 +65,11 @@ def propose(gaussian: Gaussian, sites: Sites, nodes: int = 0) -> Update:
     shift = gaussian.factored.solve(conditional.to_nodes(score))
     eta_shift = conditional.times_design(shift)
 
-    latent_variances = np.maximum(gaussian.factored.variances(), 1e-100)
+    # What constraints fix has no variance, and moves by rounding error alone.
+    of_latent, of_eta = (np.where(each > 1e-100, each, np.inf) for each in (gaussian.factored.variances(), variances))
     lost = model.design.pattern.multiply_transposed(gaussian.covariances * gaussian.covariances, weights)
-    on_latent = np.array([shift / np.sqrt(latent_variances), -0.5 * lost / latent_variances])
-    effect = np.concatenate([eta_shift / sd, -0.5 * narrowing, on_latent.ravel()])
+    on_latent = np.array([shift / np.sqrt(of_latent), -0.5 * lost / of_latent])
+    effect = np.concatenate([eta_shift / np.sqrt(of_eta), -0.5 * narrowing, on_latent.ravel()])
     on_fixed = on_latent[:, model.fixed_nodes].ravel()
     squares = 2 * (effect @ effect) / len(effect), 2 * (on_fixed @ on_fixed) / max(len(on_fixed), 1)
     size = max(float(np.sqrt(max(squares))), float(np.abs(effect).max()) / 5)

@@ -97,3 +97,16 @@ def test_expectation_propagation_is_exact_for_one_row_per_effect_however_wide(sd
     assert fit.mlik == pytest.approx(np.log(success**2 * (1 - success)), abs=1e-4)
     mean, spread, *_ = moments(x, special.log_expit(2 + x) - 0.5 * (x / sd) ** 2)
     assert fit.summary_random["g"].iloc[0, :2].tolist() == pytest.approx([mean, spread], rel=0.01)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "ep"])
+@pytest.mark.parametrize("start", ["y ~ x", "y ~ -1 + x"])
+def test_nodes_that_constraints_fix_are_as_if_left_out(start, strategy):
+    data, options = grouped_data("poisson", size=4), {"control_inla": {"strategy": strategy}}
+    two_at_zero = {"A": np.eye(8)[:2], "e": [0, 0]}
+    term = "f(g, initial=0, fixed=True, constr=True"
+    fit = pyinla.inla(f"{start} + {term}, extraconstr=held)", data, "poisson", context={"held": two_at_zero}, **options)
+    without = pyinla.inla(f"{start} + {term})", data.assign(g=data["g"].where(data["g"] > 1)), "poisson", **options)
+    assert fit.diagnostics.laplace_error < 0.05
+    np.testing.assert_allclose(fit.summary_random["g"].iloc[2:], without.summary_random["g"], atol=5e-3)
+    np.testing.assert_allclose(fit.summary_fixed, without.summary_fixed, atol=5e-3)
