@@ -9,9 +9,11 @@ import numpy as np
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError
 from pyinla.gmrf.structure import Structure
+from pyinla.linalg import map_threads
 from pyinla.priors import Prior
 
 _SPACING = 0.9  # between the logarithms of the shifts at which R is factorised
+_WORTH_THREADS = 2000  # nodes
 
 
 class MixingPrior(Prior):
@@ -66,12 +68,9 @@ def _equivalent_spectrum(structure: Structure) -> tuple[Floats, Floats]:
     low, high = -math.log(2 * diagonal.max()), math.log(trace)  # bounds on log γ
     low, high = min(low, high - 2), high + 0.1
     shifts = np.exp(np.linspace(-high - 0.5, -low, np.clip(math.ceil((high - low) / _SPACING) + 2, 10, 40)))
-    sums = [
-        structure.shifted_log_determinant(shift)
-        - structure.rank_deficiency * math.log(shift)
-        - structure.log_determinant
-        for shift in shifts
-    ]
+    is_large = size >= _WORTH_THREADS
+    shifted = (map_threads if is_large else map)(structure.shifted_log_determinant, shifts)
+    sums = list(np.fromiter(shifted, float) - structure.rank_deficiency * np.log(shifts) - structure.log_determinant)
     sums += [trace, -structure.log_determinant, rank, diagonal.sum(), 2 * entries @ entries - diagonal @ diagonal]
     structure.release()
     gamma = np.exp(np.linspace(low, high, 4 * len(shifts)))

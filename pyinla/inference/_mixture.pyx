@@ -180,6 +180,24 @@ cdef class Mixtures:
                     found[node] = self.mode(<Part *>&storage[0], moments, start[node], level[node], rate[node])
         return result
 
+    def values(self, const double[::1] z):
+        """A row per node: for each of its parts in turn, the values whose normal scores are z."""
+        result = np.empty((self.size, self.count, z.shape[0]))
+        cdef double[:, :, ::1] found = result
+        cdef double[::1] storage = np.empty(6 * self.count), bent = np.sqrt(np.square(z) + 4)
+        cdef Part *parts = <Part *>&storage[0]
+        cdef double moments[3]
+        cdef double scale
+        cdef Py_ssize_t node, k, i
+        with nogil:
+            for node in range(self.size):
+                self.load(node, parts, moments)
+                for k in range(self.count):
+                    scale = 1 / parts[k].rate
+                    for i in range(z.shape[0]):
+                        found[node, k, i] = parts[k].origin + scale * (z[i] + parts[k].a * bent[i])
+        return result.reshape(self.size, self.count * z.shape[0])
+
     def distribution(self, const double[:, :] x):
         """The distribution function and the density at x, which has a row per node."""
         if x.shape[0] != self.size:

@@ -77,7 +77,7 @@ def _sums(posterior: Posterior, k: int, level: Floats) -> Floats:
     for batch in node_batches(len(nodes), model.row_count):
         eta = skewed(nodes[batch, None], mean, sd, skewness)
         excess, step = np.maximum(conditional.log_likelihood(eta) - level, -1e100), eta - sites.centre
-        log_ratio = np.where(is_tilted, excess - at_mean - step * (sites.score - 0.5 * sites.weights * step), 0)
+        log_ratio = np.where(is_tilted, excess - at_mean - sites.log_value(step), 0)
         mass = weights[batch, None] * np.exp(log_ratio)
         sums += [(mass * each).sum(axis=0) for each in (1, excess, excess * excess, np.exp(np.minimum(excess, 600)))]
     return sums[1:] / sums[0]

@@ -140,7 +140,7 @@ def downdate_errors(evaluator: Evaluator, item: tuple[Floats, Sites, list[Intege
                 continue
             step, sd = -gain @ sites.score[rows], np.sqrt(variances + (gain * across) @ weights)
             after = tilt(conditional, sites.moved(sites.centre + step), sd, count).log_mass
-            change = after - step * (sites.score - 0.5 * sites.weights * step) - before
+            change = after - sites.log_value(step) - before
             change[rows] = 0
             errors[k] = abs(change.sum())
     return np.nan_to_num(errors, nan=np.inf, posinf=np.inf)

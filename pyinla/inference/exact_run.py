@@ -46,7 +46,7 @@ def exact_run(evaluator: Evaluator, item: tuple[Floats, Sites, Integers, int, in
         step = np.ascontiguousarray((design @ z.T).T)
         value, slope = conditional.likelihood_derivatives(sites.centre + step)[:2]
         slope = np.nan_to_num(slope - sites.score + sites.weights * step, posinf=0, neginf=0)
-        value = value - step * (sites.score - 0.5 * sites.weights * step)
+        value = value - sites.log_value(step)
         return value.sum(axis=1), factored.solve(transposed @ slope.T).T
 
     def energy(z: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from pyinla.arrays import Floats
 from pyinla.inference._mixture import Mixtures
 from pyinla.inference.point import Moments
-from pyinla.inference.shapes import shape_table, skewed
+from pyinla.inference.shapes import shape_table
 from pyinla.inference.tilted import gauss_hermite
 from pyinla.likelihoods.links import Link
 from pyinla.linalg import map_threads
@@ -73,10 +73,10 @@ class Mixture:
             widest = self.sd.max(initial=0)
             nodes, weights = gauss_hermite(5 if widest < 0.4 else 8 if widest < 1 else 16 if widest < 2.5 else 60)
             centre = link.inverse(summary[:, 0])
-            apart = link.inverse(skewed(nodes[:, None, None], self.mean, self.sd, self.skewness)) - centre
-            apart, mass = apart.reshape(-1, len(self)), np.outer(weights, self.weights).ravel()
-            shift = mass @ apart
-            result[:, 0], result[:, 1] = centre + shift, np.sqrt(np.maximum(mass @ (apart * apart) - shift * shift, 0))
+            apart = link.inverse(self._kernel().values(nodes)) - centre[:, None]
+            mass = np.outer(self.weights, weights).ravel()
+            shift = apart @ mass
+            result[:, 0], result[:, 1] = centre + shift, np.sqrt(np.maximum((apart * apart) @ mass - shift * shift, 0))
             # The density of g(η) is that of η over g′, whose logarithm is taken as a parabola until that fits.
             mode, moving = summary[:, -1].copy(), np.arange(len(self))
             for _ in range(12):

@@ -17,6 +17,10 @@ class Sites:
     score: Floats
     weights: Floats
 
+    def log_value(self, step: Floats) -> Floats:
+        """log t(centre + step)"""
+        return step * (self.score - (0.5 * self.weights) * step)
+
     def moved(self, centre: Floats) -> Sites:
         """The same sites, expanded about another centre."""
         return Sites(centre, self.score - self.weights * (centre - self.centre), self.weights)

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from pyinla.arrays import Floats, Integers
 from pyinla.inference.point import Gaussian, Marginals, Moments
+from pyinla.linalg import map_threads
 from pyinla.model import Model
 
 _NEGLIGIBLE = 0.025  # a skewness that moves a 2.5% quantile by 0.01 sd
@@ -27,13 +28,16 @@ def _seconds(model: Model) -> float:
 def _exact(gaussian: Gaussian, design: sparse.csr_array, functions: sparse.csr_array) -> tuple[Floats, Floats]:
     """The variance and third cumulant of each row of `functions`."""
     count, step = functions.shape[0], int(np.clip(2_000_000 // max(design.shape), 1, 64))
-    variances, cumulants = np.empty(count), np.empty(count)
-    for begin in range(0, count, step):
+
+    def batch(begin: int) -> Floats:
         right = functions[begin : begin + step].toarray().T
         solved = gaussian.factored.solve(right)
         covariances = design @ solved
-        variances[begin : begin + step] = np.einsum("ij,ij->j", right, solved)
-        cumulants[begin : begin + step] = gaussian.third @ (covariances * covariances * covariances)
+        return np.array(
+            [np.einsum("ij,ij->j", right, solved), gaussian.third @ (covariances * covariances * covariances)]
+        )
+
+    variances, cumulants = np.hstack([np.empty((2, 0)), *map_threads(batch, range(0, count, step))])
     return variances, cumulants
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyinla.arrays import Floats
 from pyinla.inference.point import Sites
+from pyinla.linalg import map_threads
 from pyinla.model import Conditional
 
 _VALUES_AT_ONCE = 200_000
@@ -53,39 +54,47 @@ class Tilted:
         return np.hypot(self.mean, 0.5 * (self.variance - 1))
 
 
-def _rule(conditional: Conditional, sites: Sites, sd: Floats, count: int) -> Iterator[tuple[Floats, Floats]]:
-    """Nodes z and weights for the standard normal, in batches: a column of each, or one for every row.
+def _rule(
+    conditional: Conditional, sites: Sites, sd: Floats, count: int, batches: list[slice]
+) -> Iterator[tuple[Floats, Floats]]:
+    """These batches of `count` nodes z and weights for the standard normal: a column of each, or one for every row.
 
     Beside a very wide marginal a likelihood is a step, so the nodes crowd, as sinh does, where it bends.
     """
     if count < _STRETCHED:
         nodes, weights = gauss_hermite(count)
-        yield from ((nodes[batch, None], weights[batch, None]) for batch in node_batches(count, len(sd)))
+        yield from ((nodes[batch, None], weights[batch, None]) for batch in batches)
         return
     unit = np.minimum(2 / np.maximum(sd, 1e-100), 20)
     bend = np.clip((conditional.model.data.initial_predictor - sites.centre) / np.maximum(sd, 1e-100), -20, 20)
     low, high = np.arcsinh((-9 - bend) / unit), np.arcsinh((9 - bend) / unit)
-    for batch in node_batches(count, len(sd)):
+    for batch in batches:
         t = low + (high - low) * np.linspace(0, 1, count)[batch, None]
         z = bend + unit * np.sinh(t)
         yield z, np.exp(-0.5 * z * z) * np.cosh(t) * (unit * (high - low) / (count - 1) / np.sqrt(2 * np.pi))
 
 
 def _log_ratios(conditional: Conditional, sites: Sites, step: Floats) -> Floats:
-    return conditional.log_likelihood(sites.centre + step) - step * (sites.score - (0.5 * sites.weights) * step)
+    return conditional.log_likelihood(sites.centre + step) - sites.log_value(step)
 
 
 def tilt(conditional: Conditional, sites: Sites, sd: Floats, count: int) -> Tilted:
     """The marginal of η is N(sites.centre, sd²)."""
     level = conditional.log_likelihood(sites.centre)
-    sums = np.zeros((4, len(sd)))
-    for z, weights in _rule(conditional, sites, sd, count):
-        ratios = np.exp(_log_ratios(conditional, sites, z * sd) - level)
-        if z.shape[1] == 1:
-            sums += (weights * z ** np.arange(4)).T @ ratios
-        else:
-            mass = weights * ratios
-            sums += [mass.sum(axis=0), *((mass := mass * z).sum(axis=0) for _ in range(3))]
+
+    def moments(batches: list[slice]) -> Floats:
+        sums = np.zeros((4, len(sd)))
+        for z, weights in _rule(conditional, sites, sd, count, batches):
+            ratios = np.exp(_log_ratios(conditional, sites, z * sd) - level)
+            if z.shape[1] == 1:
+                sums += (weights * z ** np.arange(4)).T @ ratios
+            else:
+                mass = weights * ratios
+                sums += [mass.sum(axis=0), *((mass := mass * z).sum(axis=0) for _ in range(3))]
+        return sums
+
+    batches = node_batches(count, len(sd))
+    sums = moments(batches) if len(batches) == 1 else np.add(*map_threads(moments, [batches[::2], batches[1::2]]))
     mean, square, cube = sums[1:] / sums[0]
     variance = square - mean * mean
     return Tilted(level + np.log(sums[0]), mean, variance, cube - mean * (3 * variance + mean * mean), count)
@@ -96,7 +105,7 @@ def expected_theta_derivatives(conditional: Conditional, sites: Sites, sd: Float
     model, gradient = conditional.model, np.zeros(len(conditional.whole_theta))
     if not len(model.theta.free) or model.theta.free[0] >= model.data.parts[-1][1].stop:
         return gradient
-    for z, weights in _rule(conditional, sites, sd, tilted.count):
+    for z, weights in _rule(conditional, sites, sd, tilted.count, node_batches(tilted.count, len(sd))):
         mass = weights * np.exp(_log_ratios(conditional, sites, z * sd) - tilted.log_mass)
         for k, derivatives in model.data.theta_derivatives(sites.centre + z * sd, conditional.whole_theta):
             gradient[k] += (mass * derivatives[0])[mass > 0].sum()

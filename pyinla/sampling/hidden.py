@@ -85,7 +85,7 @@ class HiddenGMRF:
 
         def remainder(x: Floats) -> Floats:
             apart = x - sites.centre
-            return self._terms(x) - apart * (sites.score - 0.5 * sites.weights * apart)
+            return self._terms(x) - sites.log_value(apart)
 
         return SplineApproximation(gaussian, remainder, looks_ahead=kind == "integrated")
 

@@ -30,4 +30,4 @@ def concave(sites: Sites) -> Sites:
 def log_sites(sites: Sites, eta: Floats) -> float:
     """Σ log t(η)"""
     apart = eta - sites.centre
-    return float(apart @ (sites.score - 0.5 * sites.weights * apart))
+    return float(sites.log_value(apart).sum())
