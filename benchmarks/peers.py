@@ -141,25 +141,17 @@ def tmb(options: argparse.Namespace) -> bool:
 
 def numpyro(options: argparse.Namespace) -> bool:
     data, graph = pyinla.datasets.load_germany()
-    hyper = {
-        "prec": {"prior": "pc.prec", "param": mcmc_efficiency.SD_PRIOR},
-        "phi": {"prior": "pc", "param": mcmc_efficiency.PHI_PRIOR},
-    }
 
     def job() -> pyinla.Fit:
-        context = {"graph": pyinla.Graph.from_matrix(graph.adjacency), "hyper": hyper}
+        context = {"graph": pyinla.Graph.from_matrix(graph.adjacency), "hyper": mcmc_efficiency.HYPER}
         fit = pyinla.inla(mcmc_efficiency.FORMULA, data, "poisson", E="E", context=context, progress=False)
         models.summarise(fit)
         return fit
 
     seconds, fit = best_of(job)
     chains, draws = (1, 300) if options.quick else (4, 1000)
-    adjacency = graph.adjacency.toarray().astype(float)
-    inverse = np.linalg.pinv(np.diag(adjacency.sum(axis=1)) - adjacency, hermitian=True)
-    scale, (first, second) = np.exp(np.log(np.diag(inverse)).mean()), np.nonzero(np.triu(adjacency))
-    field = {"first": first, "second": second, "eigenvalues": np.linalg.eigvalsh(inverse).clip(0) / scale}
     with TemporaryDirectory() as folder:
-        np.savez(Path(folder, "input.npz"), Y=data["Y"].to_numpy(float), E=data["E"], scale=scale, **field)
+        mcmc_efficiency.write_input(Path(folder), data, graph)
         sizes = f"--chains={chains}", f"--draws={draws}", f"--warmup={draws}"
         run(options.numpyro_python, HERE / "mcmc_efficiency.py", f"--worker={folder}", *sizes)
         with np.load(Path(folder, "output.npz")) as output:

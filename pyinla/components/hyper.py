@@ -9,9 +9,9 @@ import numpy as np
 
 from pyinla.errors import PyINLAError, warn
 from pyinla.priors import Hyperparameter, configure
+from pyinla.priors.options import SETTINGS
 
-_SHORTHANDS = ("initial", "fixed", "prior", "param")
-HYPER_OPTIONS = ("hyper", *_SHORTHANDS)
+HYPER_OPTIONS = ("hyper", *SETTINGS)
 
 
 def configured(
@@ -22,7 +22,7 @@ def configured(
     As in R-INLA, a shorthand lists its values for the hyperparameters in order, and `param` strings theirs together.
     """
     settings: list[dict[str, Any]] = [{} for _ in defaults]
-    for key in _SHORTHANDS:
+    for key in SETTINGS:
         if key not in options:
             continue
         given = options[key]

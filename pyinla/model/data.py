@@ -35,17 +35,14 @@ class Data:
         """ℓ, ℓ′, ℓ″ and ℓ‴."""
         return self._by_row("derivatives", eta, theta, (4,))
 
-    def cdf(self, eta: Floats, theta: Floats) -> Floats:
-        return self._by_row("cdf", eta, theta, (), weighted=False)
-
-    def _by_row(self, method: str, eta: Floats, theta: Floats, lead: tuple[int, ...], weighted: bool = True) -> Floats:
+    def _by_row(self, method: str, eta: Floats, theta: Floats, lead: tuple[int, ...]) -> Floats:
         if self._plain:
             response, own = self.parts[0]
             return getattr(response.likelihood, method)(eta, theta[own])
         result = np.zeros(lead + eta.shape)
         for response, own in self.parts:
             values = getattr(response.likelihood, method)(eta[..., response.rows], theta[own])
-            result[..., response.rows] += _weigh(response, values) if weighted else values
+            result[..., response.rows] += _weigh(response, values)
         return result
 
     def theta_derivatives(self, eta: Floats, theta: Floats) -> list[tuple[int, Floats]]:

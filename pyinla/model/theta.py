@@ -58,7 +58,7 @@ class ThetaSpace:
         self.hyper: list[Hyperparameter] = [named[k][1] for k in self.free]
         self.names = _distinct([named[k][1].name.replace("{}", named[k][0]) for k in self.free])
         self.internal_names = _distinct([named[k][1].internal_name.replace("{}", named[k][0]) for k in self.free])
-        self.held = np.array([hyper.default if hyper.initial is None else hyper.initial for _, hyper in named], float)
+        self.held = np.array([hyper.held for _, hyper in named], float)
         self.supports = {
             k: Support(*hyper.prior.bounds)
             for k, hyper in enumerate(self.hyper)
