@@ -25,8 +25,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import pyinla
 from pyinla.arrays import Integers
-from pyinla.linalg import Analysis, use_threads
-from pyinla.linalg._trees import tree_and_counts
+from pyinla.linalg import Analysis, tree_and_counts, use_threads
 
 HAS_CHOLMOD = importlib.util.find_spec("sksparse") is not None
 RUNS = 15

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy
 
-from pyinla.linalg.cholesky import memory_limit
+from pyinla.linalg.memory import memory_limit
 from pyinla.linalg.threads import available_cores
 
 Result = TypeVar("Result")

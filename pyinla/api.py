@@ -20,6 +20,7 @@ from pyinla.formula import Compiled, compile_model
 from pyinla.inference import Settings, infer
 from pyinla.inference.evaluator import Runner
 from pyinla.linalg import shared_orders, use_backend, use_threads
+from pyinla.linalg.memory import reuse_freed_memory
 from pyinla.model import Model
 from pyinla.options import read_backend, read_settings, read_threads, with_nodes
 from pyinla.results import Fit
@@ -133,6 +134,7 @@ def _prepared(entry: Any, arguments: dict[str, Any], totals: dict[str, int] | No
         raise unknown_name("argument", name, ["formula", "data", "family", *entry.__kwdefaults__])
     began, caller = time.perf_counter(), sys._getframe(3)  # past contextlib and the entry point
     settings, nodes = read_settings(arguments["control_inla"])
+    reuse_freed_memory()
     with (
         recorded_warnings() as warnings,
         use_threads(read_threads(arguments["num_threads"])),

@@ -16,7 +16,7 @@ from pyinla.components.base import Component
 from pyinla.components.determinant import Factorising
 from pyinla.components.nodes import Nodes
 from pyinla.gmrf import subspaces
-from pyinla.gmrf.matrices import lower_triangle, selection
+from pyinla.gmrf.matrices import distinct_keys, lower_triangle, selection
 from pyinla.gmrf.structure import Structure
 from pyinla.priors.hyperparameter import Hyperparameter, precision
 
@@ -90,7 +90,7 @@ class MatrixSum(Field):
         triangles = [lower_triangle(matrix) for matrix in matrices]
         rows, columns, entries = (np.concatenate(parts) for parts in zip(*triangles, strict=True))
         owner = np.repeat(np.arange(len(matrices)), [len(triangle[0]) for triangle in triangles])
-        keys, place = np.unique(rows * size + columns, return_inverse=True)
+        keys, place = distinct_keys(rows * size + columns)
         self._basis: Any
         if len(matrices) <= 8:
             self._basis = np.zeros((len(matrices), len(keys)))

@@ -17,8 +17,7 @@ from pyinla.arrays import Floats, Integers
 from pyinla.errors import NotPositiveDefiniteError
 from pyinla.gmrf.blocks_field import LargeField, not_definite
 from pyinla.gmrf.matrices import lower_triangle
-from pyinla.linalg import Analysis, Factor, fill_reducing_order, threads
-from pyinla.linalg._trees import tree_and_counts
+from pyinla.linalg import Analysis, Factor, fill_reducing_order, threads, tree_and_counts
 
 _ORDERING_RATE = 120  # the submatrix, and its ordering or its bisection by METIS
 _ANALYSIS_RATE = 80  # the rows, the symbolic analysis and the vectors of one solve

@@ -42,6 +42,17 @@ def row_numbers(matrix: sparse.csr_array) -> Integers:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
+def distinct_keys(keys: Integers) -> tuple[Integers, Integers]:
+    """As `np.unique` with `return_inverse`, but quick for keys that come in a few sorted runs."""
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    is_new = np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
+    place = np.empty(len(keys), int)
+    place[order] = np.cumsum(is_new) - 1
+    return keys[is_new], place
+
+
 def with_values(matrix: sparse.csr_array, values: Floats) -> sparse.csr_array:
     """The same pattern with other values. scipy sorts indices in place, so two matrices must not share them."""
     return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)

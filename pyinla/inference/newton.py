@@ -9,10 +9,12 @@ import numpy as np
 from pyinla.arrays import Floats
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError
 from pyinla.gmrf.system import Factored
+from pyinla.linalg import meanwhile
 from pyinla.model import Conditional
 
 MOST_ITERATIONS = 150
 _FLOPS_PER_ENTRY_FOR_REUSE = 25  # above this, a step with an old factor is much cheaper than a new factor
+_ENTRIES_WORTH_A_THREAD = 100_000
 
 
 class Breakdown(PyINLAError):
@@ -33,9 +35,10 @@ class Iterate:
 
     @staticmethod
     def at(conditional: Conditional, x: Floats) -> Iterate:
+        of_prior = meanwhile(lambda: conditional.log_prior(x), len(conditional.prior_values) > _ENTRIES_WORTH_A_THREAD)
         eta = conditional.predictor(x)
         log_likelihood, score, second, third = conditional.likelihood_derivatives(eta)
-        log_prior, prior_gradient = conditional.log_prior(x)
+        log_prior, prior_gradient = of_prior()
         value = float(log_likelihood.sum()) + log_prior
         return Iterate(x, eta, value if value < np.inf else -np.inf, prior_gradient, score, -second, third)
 

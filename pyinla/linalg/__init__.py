@@ -10,6 +10,7 @@ except ModuleNotFoundError as error:
         "compiler); or, if pyinla is installed already, start Python outside the checkout."
     ) from None
 
+from pyinla.linalg._trees import tree_and_counts
 from pyinla.linalg.backends import use_backend
 from pyinla.linalg.cholesky import Analysis, Factor
 from pyinla.linalg.ordering import fill_reducing_order, shared_orders
@@ -24,6 +25,7 @@ __all__ = [
     "map_threads",
     "meanwhile",
     "shared_orders",
+    "tree_and_counts",
     "use_backend",
     "use_threads",
 ]

@@ -33,11 +33,12 @@ cdef class SymmetricPattern:
         check(x.shape[0], self.size)
         result = np.zeros(self.size)
         cdef double[::1] product = result
+        cdef const int32_t[::1] rows = self.rows, columns = self.columns
         cdef int64_t e
         cdef int32_t i, j
         with nogil:
             for e in range(values.shape[0]):
-                i, j = self.rows[e], self.columns[e]
+                i, j = rows[e], columns[e]
                 product[i] += values[e] * x[j]
                 if i != j:
                     product[j] += values[e] * x[i]
@@ -71,7 +72,7 @@ cdef class RowPattern:
         self.run_place = np.empty(first_run[len(rows)], np.int32)
         self.find_pairs(rows, first_run, checked_indices(extra_rows, width), extra_columns)
         # The parts depend on the size alone, so that sums do not depend on the number of threads.
-        self.parts = self.split(min(len(rows) // 100_000, 4))
+        self.parts = self.split(min(len(rows) // 150_000, 4))
         self.summed_parts = self.split(min(len(self.parts), len(self.run_place) // (2 * len(self.partners) + 1)))
 
     cdef list split(self, int count):

@@ -7,6 +7,7 @@ from libc.stdint cimport int8_t, int32_t, int64_t
 from scipy.linalg.cython_blas cimport dgemm
 
 from pyinla.linalg._trees import checked_indices, grouped, tree_and_counts
+from pyinla.linalg.threads import meanwhile
 
 cdef extern from "supernodal.h" nogil:
     ctypedef void *gemm_routine
@@ -14,6 +15,8 @@ cdef extern from "supernodal.h" nogil:
     ctypedef struct Link:
         int32_t source, target, top, span
         int64_t places
+    ctypedef struct Outer:
+        pass
     ctypedef struct Layout:
         int32_t count, tasks
         int32_t *first
@@ -32,7 +35,9 @@ cdef extern from "supernodal.h" nogil:
         int32_t *task_first
         int32_t *task_end
         int64_t *outer_start
-        int32_t *outer_rows
+        Outer *outer
+        int64_t *received_start
+        int64_t *received
     int BROKEN, DONE
     void factorize(Layout *, const double *, double *, int32_t *, double *)
     void invert(Layout *, const double *, double *, double *, int32_t *, double *, double *)
@@ -81,14 +86,16 @@ cdef class Supernodes:
         rank[order] = np.arange(size)
         if self.owned is not None or size < 1 or len(order) != size or rank.min() < 0 or len(signs) != size:
             raise ValueError("order must be a permutation, and signs must have one element per node")
-        rows, columns = checked_indices(rows, size), checked_indices(columns, size)
-        parent, counts, visit = tree_and_counts(size, rank[rows], rank[columns])
+        # With 32-bit indices, `take` is several times as fast as brackets.
+        rows, columns = rank.take(checked_indices(rows, size)), rank.take(checked_indices(columns, size))
+        parent, counts, visit = tree_and_counts(size, rows, columns)
         self.flops = np.square(counts, dtype=float).sum()
         admit(8 * int(counts.sum(dtype=np.int64)))
         moved = np.full(size + 1, -1, np.int32)
         moved[visit] = np.arange(size)
-        rank, parent, counts = moved[rank], moved[parent[visit]], counts[visit]
-        signs = np.where(np.asarray(signs)[order[visit]] < 0, -1, 1).astype(np.int8)
+        rank, rows, columns = moved.take(rank), moved.take(rows), moved.take(columns)
+        parent, counts = moved.take(parent.take(visit)), counts.take(visit)
+        signs = np.where(np.take(signs, order.take(visit)) < 0, np.int8(-1), np.int8(1))
         self.owned, self.rank, self.entry_count = [], rank, len(rows)
 
         first = self.partition(parent, counts, signs, costs)
@@ -102,16 +109,15 @@ cdef class Supernodes:
         self.layout.sign = <int8_t *>self.own(signs[last])
         self.layout.row_start = <int64_t *>self.own(np.append(0, np.cumsum(heights)))
         self.layout.start = <int64_t *>self.own(np.append(0, np.cumsum(widths * heights)))
-        high, low = np.maximum(rank[rows], rank[columns]), np.minimum(rank[rows], rank[columns])
+        high, low = np.maximum(rows, columns), np.minimum(rows, columns)
+        holder = owner.take(low)
         start, items = grouped(high, size)
-        self.fill_rows(start, owner[low[items]], above)
+        self.fill_rows(start, holder.take(items), above)
+        placed = meanwhile(lambda: self.place_entries(high, low, holder), len(rows) > 30_000)
         self.fill_links()
-        start, items = grouped(owner[low], count)
-        self.layout.entry_start = <int64_t *>self.own(start)
-        self.layout.entries = <int64_t *>self.own(items)
-        self.layout.entry_places = <int64_t *>self.own(self.places_of(high[items], low[items]))
         self.plan_tasks(above, widths * (heights - widths / 2) ** 2 + 2000)
         self.find_outer_rows(above)
+        placed()
         self.size = size
 
     cdef void *own(self, array) except NULL:
@@ -168,6 +174,12 @@ cdef class Supernodes:
                         filled[s] += 1
                         s = above[s]
 
+    cdef place_entries(self, high, low, holder):
+        start, items = grouped(holder, self.layout.count)
+        self.layout.entry_start = <int64_t *>self.own(start)
+        self.layout.entries = <int64_t *>self.own(items)
+        self.layout.entry_places = <int64_t *>self.own(self.places_of(high.take(items), low.take(items)))
+
     cdef fill_links(self):
         cdef Layout *y = &self.layout
         cdef int64_t k, i, found = 0, places = 0
@@ -210,15 +222,17 @@ cdef class Supernodes:
         cdef int32_t count = self.layout.count, s, begin = 0
         cdef double[::1] subtree = np.array(work)
         cdef double small = np.sum(work) / 48, gathered = 0
+        cdef int32_t[::1] branches = np.zeros(count, np.int32)  # children that are not small
         for s in range(count):
             if above[s] >= 0:
                 subtree[above[s]] += subtree[s]
+                branches[above[s]] += subtree[s] > small
         leaves, trunk = [], []
         for s in range(count):
             gathered += work[s]
             if subtree[s] > small:
                 # A path of tiny supernodes is one task: threads that took turns on it would only wait.
-                if above[s] == s + 1 and (gathered < 2e5 or work[s + 1] < 2e4):
+                if above[s] == s + 1 and branches[s + 1] == 1 and (gathered < 2e5 or work[s + 1] < 2e4):
                     continue
                 trunk.append((begin, s + 1))
             elif above[s] >= 0 and subtree[above[s]] <= small:
@@ -240,9 +254,9 @@ cdef class Supernodes:
         cdef int32_t[::1] seen = np.full(y.first[y.count], -1, np.int32)
         cdef int32_t task, s, row
         cdef int64_t i
-        outer = []
+        task_of, found, sources = np.empty(y.first[y.count], np.int32), [], []
         for task in range(y.tasks):
-            found = []
+            task_of[y.first[y.task_first[task]] : y.first[y.task_end[task]]] = task
             for s in range(y.task_first[task], y.task_end[task]):
                 if above[s] >= y.task_end[task]:
                     for i in range(y.row_start[s], y.row_start[s + 1]):
@@ -250,9 +264,12 @@ cdef class Supernodes:
                         if row >= y.first[y.task_end[task]] and seen[row] != task:
                             seen[row] = task
                             found.append(row)
-            outer.append(np.sort(np.array(found, np.int32)))
-        y.outer_start = <int64_t *>self.own(np.cumsum([0] + [len(rows) for rows in outer], dtype=np.int64))
-        y.outer_rows = <int32_t *>self.own(np.concatenate(outer))
+                            sources.append(task)
+        rows = np.array(found, np.int32)
+        y.outer = <Outer *>self.own(np.column_stack([rows, np.array(sources, np.int32), task_of[rows]]).ravel())
+        y.outer_start = <int64_t *>self.own(grouped(sources, y.tasks)[0])
+        start, items = grouped(task_of[rows], y.tasks)
+        y.received_start, y.received = <int64_t *>self.own(start), <int64_t *>self.own(items)
 
     cdef places_of(self, const int32_t[::1] high, const int32_t[::1] low):
         found = np.empty(high.shape[0], np.int64)
@@ -278,7 +295,7 @@ cdef class Supernodes:
     def locate(self, rows, columns):
         """Where the entries between these nodes are stored; -1 outside the pattern of the factor."""
         rank = np.asarray(self.rank)
-        rows, columns = rank[checked_indices(rows, self.size)], rank[checked_indices(columns, self.size)]
+        rows, columns = rank.take(checked_indices(rows, self.size)), rank.take(checked_indices(columns, self.size))
         return self.places_of(np.maximum(rows, columns), np.minimum(rows, columns))
 
     @property

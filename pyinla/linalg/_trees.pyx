@@ -64,9 +64,9 @@ def tree_and_counts(Py_ssize_t size, rows, columns):
         raise ValueError("rows and columns differ in length")
     high, low = np.maximum(rows, columns), np.minimum(rows, columns)
     start, items = grouped(high, size)
-    parent = _parents(start, low[items])
+    parent = _parents(start, low.take(items))
     start, items = grouped(low, size)
-    counts = _column_counts(start, high[items], parent, _postorder(parent, np.arange(size)))
+    counts = _column_counts(start, high.take(items), parent, _postorder(parent, np.arange(size)))
     return parent, counts, _postorder(parent, grouped(counts, size + 1)[1])
 
 

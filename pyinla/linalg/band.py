@@ -9,8 +9,9 @@ from scipy.sparse import csgraph
 
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import NotPositiveDefiniteError
-from pyinla.linalg.cholesky import Analysis, admit
+from pyinla.linalg.cholesky import Analysis
 from pyinla.linalg.external import External, Triangle
+from pyinla.linalg.memory import admit
 from pyinla.linalg.ordering import sparse_and_dense
 
 _STARTS = 12  # tried for Cuthill–McKee, whose bandwidth depends much on its first node

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
 from typing import Any
 
@@ -10,38 +9,15 @@ import numpy as np
 
 from pyinla.arrays import Floats, Integers
 from pyinla.caching import cached
-from pyinla.errors import NotPositiveDefiniteError, PyINLAError
+from pyinla.errors import NotPositiveDefiniteError
 from pyinla.linalg import threads
 from pyinla.linalg._supernodal import Supernodes
 from pyinla.linalg.backends import Backend, find_backend
+from pyinla.linalg.memory import ALWAYS_FITS, admit, memory_limit
 
-_ALWAYS_FITS = 2**28  # bytes
 _BYTES_PER_ENTRY = 24  # the last factor, the next one and its selected inverse
 #: Nanoseconds for a supernode, for a row below it and for an entry: as measured, and as older pickles were laid out.
 _COSTS, _OLDER_COSTS = (10, 4, 6), (30, 8, 2.5)
-
-
-def memory_limit() -> float:
-    """The bytes of memory that this machine, or the container that we run in, has."""
-    try:
-        limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        return np.inf
-    try:
-        with open("/sys/fs/cgroup/memory.max") as file:
-            return min(limit, float(file.read()))
-    except (OSError, ValueError):
-        return limit
-
-
-def admit(factor_bytes: int) -> None:
-    """Refuse a factor that cannot fit, before it is allocated."""
-    needed = 3 * factor_bytes  # the factor, its selected inverse and their indices
-    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()):
-        raise PyINLAError(
-            f"The Cholesky factor and its selected inverse need about {needed / 2**30:,.1f} GiB, and this machine has "
-            f"{limit / 2**30:,.1f} GiB. Use fewer nodes (a coarser mesh, fewer groups) or a sparser model."
-        )
 
 
 class Analysis:
@@ -91,7 +67,7 @@ class Analysis:
     def has_room_for_threads(self) -> bool:
         """Whether memory holds a factor for each thread. If not, they can still share the work on one."""
         needed = _BYTES_PER_ENTRY * self.layout.stored * threads.thread_count()
-        return bool(needed < _ALWAYS_FITS or needed < memory_limit() / 2)
+        return bool(needed < ALWAYS_FITS or needed < memory_limit() / 2)
 
     def borrow(self) -> Floats:
         """Storage of the size of a factor. It is reused, because fresh pages cost as much as filling them."""

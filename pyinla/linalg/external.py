@@ -12,7 +12,8 @@ from scipy.linalg import lapack
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import NotPositiveDefiniteError
 from pyinla.linalg.backends import Backend
-from pyinla.linalg.cholesky import Analysis, admit
+from pyinla.linalg.cholesky import Analysis
+from pyinla.linalg.memory import admit
 
 Entries = Callable[[], tuple[Integers, Integers]]
 #: A lower triangular factor: its values, their rows and columns (asked for once), and what applies its inverse.

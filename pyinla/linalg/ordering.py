@@ -41,8 +41,8 @@ def sparse_and_dense(size: int, rows: Integers, columns: Integers) -> tuple[spar
     is_dense = degree > max(16, min(10 * np.sqrt(size), 0.3 * size))
     kept, dense = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
     if dense.size:
-        among, number = ~(is_dense[rows] | is_dense[columns]), np.cumsum(~is_dense) - 1
-        rows, columns = number[rows[among]], number[columns[among]]
+        among, number = ~(is_dense.take(rows) | is_dense.take(columns)), np.cumsum(~is_dense) - 1
+        rows, columns = number.take(rows[among]), number.take(columns[among])
     ends = np.concatenate([rows, columns], dtype=np.int32), np.concatenate([columns, rows], dtype=np.int32)
     graph = sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(len(kept), len(kept)))
     return graph, kept, dense[np.argsort(degree[dense], kind="stable")]
@@ -64,7 +64,7 @@ def _sparse_order(graph: sparse.csr_array) -> Integers:
         first = peeled(graph.indptr, graph.indices)
         rest = np.delete(np.arange(size), first)
         return np.append(first, rest[_sparse_order(graph[rest][:, rest])])
-    is_spoke = np.minimum.reduceat(degree[graph.indices], graph.indptr[:-1]) >= _HUB_RATIO * degree
+    is_spoke = np.minimum.reduceat(degree.take(graph.indices), graph.indptr[:-1]) >= _HUB_RATIO * degree
     if size >= 1000 and is_spoke.mean() > 0.5:
         # As the many levels of one of two crossed effects. Minimum degree takes them first too, but slowly.
         first, rest = np.flatnonzero(is_spoke), np.flatnonzero(~is_spoke)
@@ -89,7 +89,7 @@ def _best_order(graph: sparse.csr_array) -> Integers:
 
     def flops(order: Integers) -> float:
         rank = np.argsort(order)
-        counts = tree_and_counts(size, rank[rows[lower]], rank[graph.indices[lower]])[1]
+        counts = tree_and_counts(size, rank.take(rows[lower]), rank.take(graph.indices[lower]))[1]
         return float(np.square(counts, dtype=float).sum())
 
     order = _minimum_degree(graph)

@@ -58,33 +58,21 @@ VECTORISED static void backward(const Layout *y, int begin, int end, const doubl
     }
 }
 
-/* The place of the first of a task's outer rows that is `row` or later. */
-static int64_t outer_from(const Layout *y, int task, int32_t row) {
-    int64_t left = y->outer_start[task], right = y->outer_start[task + 1];
-    while (left < right) {
-        int64_t middle = (left + right) / 2;
-        if (y->outer_rows[middle] < row) left = middle + 1;
-        else right = middle;
-    }
-    return left;
-}
-
 /* A task works forwards on its thread's own copy of x, and leaves what it would add to later rows in `sent`. */
 static void forward_task(const Layout *y, int task, const double *L, double *x, int k, double *sent, int32_t *progress,
                          double *copy, double *work) {
     int64_t n = y->first[y->count], low = y->first[y->task_first[task]], high = y->first[y->task_end[task]];
     for (int r = 0; r < k; r++) memcpy(copy + r * n + low, x + r * n + low, (high - low) * sizeof(double));
-    for (int other = 0; other < task; other++) {
-        int64_t begin = outer_from(y, other, low), end = outer_from(y, other, high);
-        if (begin < end) wait_for(progress, other);
-        for (int64_t i = begin; i < end; i++)
-            for (int r = 0; r < k; r++) copy[r * n + y->outer_rows[i]] += sent[i * k + r];
+    for (int64_t e = y->received_start[task]; e < y->received_start[task + 1]; e++) {
+        int64_t i = y->received[e];
+        wait_for(progress, y->outer[i].source);
+        for (int r = 0; r < k; r++) copy[r * n + y->outer[i].row] += sent[i * k + r];
     }
     for (int64_t i = y->outer_start[task]; i < y->outer_start[task + 1]; i++)
-        for (int r = 0; r < k; r++) copy[r * n + y->outer_rows[i]] = 0;
+        for (int r = 0; r < k; r++) copy[r * n + y->outer[i].row] = 0;
     forward(y, y->task_first[task], y->task_end[task], L, copy, k, work);
     for (int64_t i = y->outer_start[task]; i < y->outer_start[task + 1]; i++)
-        for (int r = 0; r < k; r++) sent[i * k + r] = copy[r * n + y->outer_rows[i]];
+        for (int r = 0; r < k; r++) sent[i * k + r] = copy[r * n + y->outer[i].row];
     for (int r = 0; r < k; r++) memcpy(x + r * n + low, copy + r * n + low, (high - low) * sizeof(double));
 }
 
@@ -99,9 +87,8 @@ static void solve_by_tasks(const Layout *y, const double *L, double *x, int k, d
         }
         int task = last - turn;
         wait_for(progress, task);
-        for (int other = task + 1; other < y->tasks; other++)
-            if (outer_from(y, task, y->first[y->task_first[other]]) < outer_from(y, task, y->first[y->task_end[other]]))
-                wait_for(progress, last - other);
+        for (int64_t i = y->outer_start[task]; i < y->outer_start[task + 1]; i++)
+            wait_for(progress, last - y->outer[i].target);
         backward(y, y->task_first[task], y->task_end[task], L, x, k, work);
     }
 }

@@ -26,6 +26,11 @@ typedef struct {
     int64_t places;
 } Link;
 
+/* A row of the task `target` that supernodes of the earlier task `source` reach. */
+typedef struct {
+    int32_t row, source, target;
+} Outer;
+
 typedef struct {
     int32_t count, tasks;
     int32_t *first;      /* first column of each supernode */
@@ -39,8 +44,9 @@ typedef struct {
     int32_t *places;
     int64_t *entry_start, *entries, *entry_places; /* the entries of K by supernode, and their places in L */
     int32_t *task_first, *task_end;
-    int64_t *outer_start; /* into outer_rows: for each task, the later rows that its supernodes reach, sorted */
-    int32_t *outer_rows;
+    int64_t *outer_start; /* into outer, which is sorted by source */
+    Outer *outer;
+    int64_t *received_start, *received; /* the same by target */
 } Layout;
 
 enum { NEXT_TASK, BROKEN, DONE }; /* shared progress: two counters, then a flag per supernode */

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyinla.arrays import Floats, Integers
+from pyinla.gmrf.matrices import distinct_keys
 from pyinla.linalg import RowPattern
 
 #: A block of A, its first column, and the place in θ of the β that multiplies it (None for no β).
@@ -27,12 +28,8 @@ class Design:
                 for block, first, _ in blocks
             ]
         )
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-        is_new = np.diff(keys, prepend=-1) > 0
-        place = np.empty(len(keys), int)
-        place[order] = np.cumsum(is_new) - 1
-        self.rows, self.columns = np.divmod(keys[is_new], width)
+        keys, place = distinct_keys(keys)
+        self.rows, self.columns = np.divmod(keys, width)
         self.pattern = RowPattern(height, width, self.rows, self.columns, *prior_entries)
 
         self.constant = np.zeros(len(self.rows))

@@ -20,7 +20,7 @@ Value = TypeVar("Value")
 
 
 def table(values: Any, index: Any) -> pd.DataFrame:
-    return pd.DataFrame(np.reshape(values, (-1, len(COLUMNS))), index=index, columns=COLUMNS)
+    return pd.DataFrame(np.reshape(values, (-1, len(COLUMNS))), index=index, columns=COLUMNS, copy=False)
 
 
 def fitted_summary(predictor: Mixture, summary: Floats, links: Sequence[Link], family_of_row: Integers) -> Floats:

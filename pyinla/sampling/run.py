@@ -11,7 +11,7 @@ from pyinla.arguments import whole
 from pyinla.arrays import Floats
 from pyinla.errors import PyINLAError, unknown_name, warn
 from pyinla.inference.evaluator import Evaluator, Runner, Threads
-from pyinla.linalg.cholesky import memory_limit
+from pyinla.linalg.memory import memory_limit
 from pyinla.model import Model
 from pyinla.sampling.auxiliary import Augmentation
 from pyinla.sampling.chain import Chain, Leg, Travelled, advance

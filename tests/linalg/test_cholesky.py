@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError
-from pyinla.linalg import Analysis, RowPattern, SymmetricPattern, cholesky, map_threads, use_threads
+from pyinla.linalg import Analysis, RowPattern, SymmetricPattern, map_threads, memory, use_threads
 from pyinla.linalg._trees import peeled, tree_and_counts
 
 
@@ -175,7 +175,7 @@ def test_a_factor_pickled_in_the_older_layout_still_solves():
 
 
 def test_a_factor_too_large_for_memory_is_refused_before_it_is_allocated(monkeypatch):
-    monkeypatch.setattr(cholesky, "memory_limit", lambda: 2.0**34)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 2.0**34)
     size = 200_000  # eliminating the hub of a star first fills everything: 160 GB
     rows, columns = np.tile(np.arange(size), 2), np.append(np.arange(size), np.zeros(size, int))
     with pytest.raises(PyINLAError, match="GiB"):
