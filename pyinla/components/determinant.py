@@ -17,7 +17,9 @@ def flat_directions(component: Component) -> sparse.csr_array:
     """The null directions of Q that the component's constraints leave free."""
     if component.rank + len(component.targets) == component.size:
         return subspaces.no_rows(component.size)
-    return subspaces.free_directions(component.null_space, component.constraints)
+    return subspaces.free_directions(
+        component.null_space, component.constraints, component.matrix(component.start(1.0))
+    )
 
 
 class Factorising(Component):

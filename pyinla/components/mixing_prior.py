@@ -69,7 +69,7 @@ def _equivalent_spectrum(structure: Structure) -> tuple[Floats, Floats]:
     low, high = min(low, high - 2), high + 0.1
     shifts = np.exp(np.linspace(-high - 0.5, -low, np.clip(math.ceil((high - low) / _SPACING) + 2, 10, 40)))
     is_large = size >= _WORTH_THREADS
-    shifted = (map_threads if is_large else map)(structure.shifted_log_determinant, shifts)
+    shifted = (map_threads if is_large else map)(structure.shifted_log_determinant, list(shifts))
     sums = list(np.fromiter(shifted, float) - structure.rank_deficiency * np.log(shifts) - structure.log_determinant)
     sums += [trace, -structure.log_determinant, rank, diagonal.sum(), 2 * entries @ entries - diagonal @ diagonal]
     structure.release()

@@ -62,7 +62,7 @@ class Constrained(Wrapper):
         self.is_single_scale = inner.is_single_scale
         self.rank, self._tilt = self.size - len(kept), None
         if inner.rank + len(inner.targets) < self.size:
-            flat = subspaces.free_directions(self.null_space, self.constraints)
+            flat = subspaces.free_directions(self.null_space, self.constraints, inner.matrix(inner.start(1.0)))
             self.rank -= flat.shape[0]
             if self.rank == inner.rank and not len(inner.targets):  # only flat directions are removed
                 self._tilt = subspaces.log_tilt(self.null_space, subspaces.stacked(self.constraints, flat))

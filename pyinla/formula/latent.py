@@ -19,6 +19,7 @@ from pyinla.formula.rows import Rows, missing_input
 from pyinla.formula.syntax import Node
 from pyinla.formula.terms import LatentTerm
 from pyinla.formula.values import Columns, Contrasted, check_digits, missing_rows, numbers, rows_named, take
+from pyinla.gmrf.matrices import row_numbers, with_values
 from pyinla.graph.convert import model_graph
 from pyinla.model.parts import Copy, Term
 from pyinla.priors.hyperparameter import Hyperparameter
@@ -229,8 +230,7 @@ def _design(component: Component, per_row: dict[str, Any]) -> sparse.csr_array:
 
 
 def _scaled(design: sparse.csr_array, weight: Floats) -> sparse.csr_array:
-    data = design.data * np.repeat(weight, np.diff(design.indptr))
-    return sparse.csr_array((data, design.indices, design.indptr), shape=design.shape)
+    return with_values(design, design.data * weight[row_numbers(design)])
 
 
 def _widened(matrix: sparse.csr_array, component: Component) -> sparse.csr_array:

@@ -16,7 +16,7 @@ from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError
 from pyinla.gmrf import subspaces
 from pyinla.gmrf.conditions import Conditions
-from pyinla.gmrf.matrices import diagonal_matrix, identity, lower_triangle, row_numbers
+from pyinla.gmrf.matrices import identity, lower_triangle, row_numbers
 from pyinla.gmrf.structure import Structure
 from pyinla.gmrf.system import Factored, System
 from pyinla.linalg import threads
@@ -38,7 +38,9 @@ class Reduced:
         matrix = structure.matrix[free][:, free] if conditions.fixed.size else structure.matrix
         self._number = np.full(structure.size, -1)
         self._number[free] = np.arange(len(free))
-        self.flat = _flat(structure, conditions.rows()) if structure.rank_deficiency else structure.null_space
+        self.flat = structure.null_space
+        if structure.rank_deficiency:
+            self.flat = subspaces.free_directions(self.flat, conditions.rows(), structure.matrix)
         exact = conditions.on_free_nodes(subspaces.stacked(conditions.binding[0], self.flat))
         self.dimension = len(free) - exact.shape[0]
 
@@ -175,21 +177,6 @@ class Reduced:
         if (own[places] != keys).any():
             return None
         return np.bincount(places, values, len(own))
-
-
-def _flat(structure: Structure, known: sparse.csr_array) -> sparse.csr_array:
-    """The null directions that no row of `known` bears on.
-
-    Nodes may differ in their units, as the values and slopes of crw2 do, so that a true bearing is as small as a
-    rounding error. It shows once the nodes are scaled to a unit diagonal.
-    """
-    flat = subspaces.free_directions(structure.null_space, known)
-    if not (flat.shape[0] and known.shape[0]):
-        return flat
-    diagonal = structure.matrix.diagonal()
-    root = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.mean()))
-    scaled = subspaces.free_directions(flat @ diagonal_matrix(root), known @ diagonal_matrix(1 / root))
-    return flat if scaled.shape[0] == flat.shape[0] else scaled @ diagonal_matrix(1 / root)
 
 
 def _needs_a_noise_node(soft: sparse.csr_array, diagonal: Floats) -> Floats:

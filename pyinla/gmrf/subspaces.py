@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError
-from pyinla.gmrf.matrices import lower_triangle, row_numbers, with_values
+from pyinla.gmrf.matrices import diagonal_matrix, lower_triangle, row_numbers, with_values
 from pyinla.gmrf.system import System
 
 _ZERO_EIGENVALUE, _SHIFT = 1e-14, 1e-11  # relative to a unit diagonal
@@ -75,8 +75,24 @@ def independent_rows(constraints: sparse.csr_array, targets: Floats) -> Integers
     return kept
 
 
-def free_directions(null_space: sparse.csr_array, constraints: sparse.csr_array) -> sparse.csr_array:
-    """A basis of the null directions that the constraints leave free."""
+def free_directions(
+    null_space: sparse.csr_array, constraints: sparse.csr_array, matrix: sparse.csr_array | None = None
+) -> sparse.csr_array:
+    """A basis of the null directions that the constraints leave free.
+
+    Nodes may differ in their units, as the values and slopes of crw2 do, so that a constraint's true bearing is as
+    small as a rounding error. It shows once they are scaled to give the precision `matrix` a unit diagonal.
+    """
+    flat = _unseen(null_space, constraints)
+    if matrix is None or not (flat.shape[0] and constraints.shape[0]):
+        return flat
+    diagonal = matrix.diagonal()
+    root = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.mean()))
+    scaled = _unseen(flat @ diagonal_matrix(root), constraints @ diagonal_matrix(1 / root))
+    return flat if scaled.shape[0] == flat.shape[0] else scaled @ diagonal_matrix(1 / root)
+
+
+def _unseen(null_space: sparse.csr_array, constraints: sparse.csr_array) -> sparse.csr_array:
     if not (null_space.shape[0] and constraints.shape[0]):
         return null_space
     unit = normalised(null_space)

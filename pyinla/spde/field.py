@@ -14,7 +14,7 @@ from pyinla.components.field import MatrixSum
 from pyinla.components.nodes import Nodes
 from pyinla.errors import warn
 from pyinla.gmrf.elements import longest_sides
-from pyinla.gmrf.matrices import lower_triangle, row_numbers
+from pyinla.gmrf.matrices import lower_triangle, row_numbers, with_values
 from pyinla.gmrf.system import System
 from pyinla.priors import Hyperparameter, pc_range
 from pyinla.spde.coordinates import extent
@@ -119,8 +119,7 @@ class MaternField(MatrixSum):
 
 
 def _rows_divided(matrix: sparse.csr_array, divisors: Floats) -> sparse.csr_array:
-    entries = matrix.data / divisors[row_numbers(matrix)]
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_values(matrix, matrix.data / divisors[row_numbers(matrix)])
 
 
 def _scales_of_data(mesh: Mesh, index: Any) -> tuple[float, float]:

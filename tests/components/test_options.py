@@ -131,3 +131,20 @@ def test_registering(monkeypatch):
         component.values(np.array([4.0]))
     with pytest.raises(PyINLAError, match="built in"):
         register_component("iid", Noise)
+
+
+def test_a_constraint_on_a_slope_counts_in_any_unit_of_time():
+    times = np.sort(np.random.default_rng(0).random(12))
+    formula = 'y ~ f(t, model="crw2", extraconstr=flat_start, initial=log_precision, fixed=True)'
+    noise, fits = {"hyper": {"prec": {"initial": 4, "fixed": True}}}, []
+    for unit in (1, 1e10):
+        context = {"flat_start": {"A": np.eye(24)[[12]], "e": [0]}, "log_precision": 3 * np.log(unit) - 3}
+        data = {"t": times * unit, "y": np.cos(4 * times)}
+        fits.append(pyinla.inla(formula, data, control_family=noise, context=context))
+    assert fits[1].mlik == pytest.approx(fits[0].mlik, abs=1e-4)
+
+
+def test_a_masked_matrix_is_refused():
+    masked = np.ma.masked_equal([[2.0, -9999.0], [-9999.0, 2.0]], -9999)
+    with pytest.raises(PyINLAError, match=r"nan at \[0, 1\]"):
+        pyinla.inla('y ~ f(i, model="generic0", Cmatrix=C)', {"y": [1, 2], "i": [1, 2]}, context={"C": masked})
