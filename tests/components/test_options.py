@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pyinla
 from pyinla import PyINLAError, PyINLAWarning, inla, priors, register_component
 from pyinla.components import Custom, create
 from pyinla.components.registry import REGISTRY
