@@ -129,6 +129,9 @@ class Specification:
         return self.__dict__ | {"names": names}
 
 
+_Lost = LostFunction  # the name under which older pickles hold it
+
+
 def _pickles(value: Any) -> bool:
     try:
         pickle.dumps(value)
