@@ -9,6 +9,7 @@ that process's memory, and "added" the part above what the imports and the data 
 from __future__ import annotations
 
 import argparse
+import statistics
 import subprocess
 import sys
 from collections.abc import Callable
@@ -32,16 +33,16 @@ class Cost(NamedTuple):
 COLUMNS = "nodes", "factorisations", "seconds", "peak MiB", "added MiB"
 
 
-def _measure(make: Maker, num_threads: int | None) -> Cost:
+def _measure(make: Maker) -> Cost:
     workload = make()
     models.series(50).fit()  # imports what a fit loads on first use
     before = peak_mib()
-    seconds, fit = best_of(partial(workload.fit, num_threads=num_threads))
+    seconds, fit = best_of(workload.fit)
     return Cost(models.node_count(fit), fit.diagnostics.factorisations, seconds, peak_mib(), peak_mib() - before)
 
 
-def measure(make: Maker, num_threads: int | None = None) -> Cost:
-    return in_fresh_process(_measure, make, num_threads)
+def measure(make: Maker) -> Cost:
+    return in_fresh_process(_measure, make)
 
 
 def compare(title: str, makers: dict[str, Maker]) -> None:
@@ -55,6 +56,15 @@ def compare(title: str, makers: dict[str, Maker]) -> None:
         print_row(name, *cost, cost.seconds / first.seconds, cost.peak / first.peak, added)
 
 
+def _alternate(make: Maker, rounds: int) -> tuple[int, float, float]:
+    """The nodes, and the median seconds on one thread and on two. Taking turns evens out a host's changing pace."""
+    workload = make()
+    nodes = models.node_count(workload.fit())
+    seconds = [[best_of(partial(workload.fit, num_threads=count), 1)[0] for count in (1, 2)] for _ in range(rounds)]
+    one, two = map(statistics.median, zip(*seconds, strict=True))
+    return nodes, one, two
+
+
 def threads(quick: bool) -> None:
     makers: dict[str, Maker] = {
         "space × time": partial(models.space_time, 3 if quick else 12),
@@ -62,10 +72,10 @@ def threads(quick: bool) -> None:
         "crossed effects": partial(models.crossed, *((2_000, 100, 20) if quick else (200_000, 10_000, 500))),
         "series": partial(models.series, 1_000 if quick else 100_000),
     }
-    print_header("Threads", "model", "nodes", "one (s)", "two (s)", "speed-up", "one (peak MiB)", "two (peak MiB)")
+    print_header("Threads", "model", "nodes", "one (s)", "two (s)", "speed-up")
     for name, make in makers.items():
-        one, two = measure(make, 1), measure(make, 2)
-        print_row(name, one.nodes, one.seconds, two.seconds, one.seconds / two.seconds, one.peak, two.peak)
+        nodes, one, two = in_fresh_process(_alternate, make, 1 if quick else 7)
+        print_row(name, nodes, one, two, one / two)
 
 
 def rows(quick: bool) -> None:

@@ -146,5 +146,4 @@ def _held_variance(component: Component) -> float | None:
     precisions = [k for k, hyper in enumerate(component.hyper) if hyper.is_precision]
     if len(precisions) != 1 or not (hyper := component.hyper[precisions[0]]).fixed:
         return None
-    held = hyper.held
-    return float(np.exp(component.start(1.0)[precisions[0]] - held))
+    return float(np.exp(component.start(1.0)[precisions[0]] - hyper.held))
