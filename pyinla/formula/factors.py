@@ -25,6 +25,8 @@ class Block:
     """Columns of a design, stored by row: row i holds `values[i]` in the columns `places[i]`."""
 
     names: list[str]
+    #: What R calls the same columns.
+    r_names: list[str]
     places: Integers
     values: Floats
 
@@ -33,19 +35,22 @@ class Block:
         places = other.places[:, :, None] * len(self.names) + self.places[:, None, :]
         values = other.values[:, :, None] * self.values[:, None, :]
         names = [f"{mine}:{theirs}" for theirs in other.names for mine in self.names]
-        return Block(names, places.reshape(len(places), -1), values.reshape(len(values), -1))
+        r_names = [f"{mine}:{theirs}" for theirs in other.r_names for mine in self.r_names]
+        return Block(names, r_names, places.reshape(len(places), -1), values.reshape(len(values), -1))
 
 
-def dense_block(names: list[str], matrix: Floats) -> Block:
-    return Block(names, np.arange(len(names))[None, :], matrix)
+def dense_block(names: list[str], r_names: list[str], matrix: Floats) -> Block:
+    return Block(names, r_names, np.arange(len(names))[None, :], matrix)
 
 
 def numeric_block(name: str, value: Floats | Columns) -> Block:
     matrix = np.asarray(value).astype(float, copy=False)
     if matrix.ndim == 1:
-        return dense_block([name], matrix[:, None])
-    labels = value.names if isinstance(value, Columns) else range(matrix.shape[1])
-    return dense_block([f"{name}[{label}]" for label in labels], matrix)
+        return dense_block([name], [name], matrix[:, None])
+    from_zero = tuple(map(str, range(matrix.shape[1])))
+    labels = value.names if isinstance(value, Columns) else from_zero
+    r_labels = range(1, len(labels) + 1) if labels == from_zero else labels
+    return dense_block([f"{name}[{label}]" for label in labels], [f"{name}{label}" for label in r_labels], matrix)
 
 
 class Factor:
@@ -97,15 +102,17 @@ class Factor:
 
     def block(self, reduced: bool) -> Block:
         """An indicator for each level, or with `reduced` the contrasts, which leave out what an intercept spans."""
-        codes = self.codes[:, None]
+        codes, r_names = self.codes[:, None], [f"{self.name}{level}" for level in self.levels]
         if not reduced:
-            return Block([f"{self.name}[{level}]" for level in self.levels], codes, np.ones(codes.shape))
+            return Block([f"{self.name}[{level}]" for level in self.levels], r_names, codes, np.ones(codes.shape))
         if len(self.levels) < 2:
             raise PyINLAError(f"{self.name!r} has the one level {self.levels[0]!r}, so it has no effect. Remove it.")
         if self.contrasts is None:
-            return Block([f"{self.name}[T.{level}]" for level in self.levels[1:]], codes - 1, (codes > 0) * 1.0)
+            names = [f"{self.name}[T.{level}]" for level in self.levels[1:]]
+            return Block(names, r_names[1:], codes - 1, (codes > 0) * 1.0)
         names, coding = self._coding()
-        return dense_block(names, coding[self.codes])
+        r_names = [self.name + name[len(self.name) + 1 : -1].removeprefix("T.") for name in names]
+        return dense_block(names, r_names, coding[self.codes])
 
     def _coding(self) -> tuple[list[str], Floats]:
         from formulaic.transforms.contrasts import Contrasts, CustomContrasts

@@ -28,6 +28,8 @@ Coding = dict[str, bool]
 @dataclass(frozen=True, eq=False)
 class FixedDesign:
     names: list[str]
+    #: What R calls the same columns.
+    r_names: list[str]
     #: The term of the formula that each column belongs to; "" for the intercept.
     terms: list[str]
     matrix: sparse.csr_array
@@ -53,7 +55,7 @@ def fixed_design(
             levels[name] = factors[name].levels
         else:
             numeric[name] = numeric_block(name, take(value, kept))
-    blocks = [dense_block([INTERCEPT], np.ones((count, 1)))] if formula.intercept else []
+    blocks = [dense_block([INTERCEPT], ["(Intercept)"], np.ones((count, 1)))] if formula.intercept else []
     terms = [""] * len(blocks)
     spanned: set[frozenset[str]] = {frozenset()} if formula.intercept else set()
     for term in formula.fixed:
@@ -72,7 +74,8 @@ def fixed_design(
     if len(set(names)) < len(names):
         repeated = pd.Index(names)[pd.Index(names).duplicated()]
         raise PyINLAError(f"Two fixed effects are named {listed(repeated)}. Rename the column, or drop one with -1.")
-    return FixedDesign(names, terms, _side_by_side(blocks, count))
+    r_names = [name for block in blocks for name in block.r_names]
+    return FixedDesign(names, r_names, terms, _side_by_side(blocks, count))
 
 
 def _codings(names: list[str], factors: dict[str, Factor], spanned: set[frozenset[str]]) -> list[Coding]:

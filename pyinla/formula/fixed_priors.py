@@ -12,7 +12,7 @@ from scipy import sparse
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError, listed, unknown_name, warn
 from pyinla.formula.controls import control
-from pyinla.formula.fixed import INTERCEPT, FixedDesign
+from pyinla.formula.fixed import FixedDesign
 from pyinla.model.parts import FixedEffects
 
 _KEYS = ("mean", "prec", "mean_intercept", "prec_intercept", "compute")
@@ -57,12 +57,17 @@ def _number(value: Any, key: str) -> float:
 
 def columns_named(name: Any, design: FixedDesign, kind: str) -> list[int]:
     """The column with this name, ours or R's, or else all the columns of the term with this name."""
-    name = INTERCEPT if name == "(Intercept)" else str(name)
+    name = str(name)
     if name in design.names:
         return [design.names.index(name)]
-    in_r = [re.sub(r"\[(?:T\.)?(.*?)\]", r"\1", column) for column in design.names]
-    for candidates in (design.names, design.terms, in_r):
-        if found := [k for k, candidate in enumerate(candidates) if candidate and _bare(candidate) == _bare(name)]:
+    for wanted, candidates in (
+        (name, design.names),
+        (name, design.terms),
+        (name, design.r_names),
+        (name.replace("TRUE", "True").replace("FALSE", "False"), design.r_names),
+        (re.sub(r"TRUE(?=:|$)", "", name), design.r_names),  # to R a boolean is a factor
+    ):
+        if found := [k for k, candidate in enumerate(candidates) if candidate and _bare(candidate) == _bare(wanted)]:
             return found
     raise unknown_name(kind, name, design.names[:200])
 

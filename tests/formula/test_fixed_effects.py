@@ -79,6 +79,26 @@ def test_priors_by_name(table):
 
 
 @pytest.mark.parametrize(
+    ("right", "in_r"),
+    [  # in R: colnames(model.matrix(~ right - 1, table))
+        ("M", ["M1", "M2"]),
+        ("M:b", ["M1:bu", "M2:bu", "M1:bv", "M2:bv"]),
+        ("poly(x, 2)", ["poly(x, 2)1", "poly(x, 2)2"]),
+        ("poly(x, 2, raw=TRUE)", ["poly(x, 2, raw = TRUE)1", "poly(x, 2, raw = TRUE)2"]),
+        ("cbind(x, z)", ["cbind(x, z)x", "cbind(x, z)z"]),
+        ("factor(k %% 2)", ["factor(k%%2)0", "factor(k%%2)1"]),
+        ("factor(z > 0)", ["factor(z > 0)FALSE", "factor(z > 0)TRUE"]),
+        ("b + I(z > 0)", ["bu", "bv", "I(z > 0)TRUE"]),
+        ("b + C(a, contr.poly)", ["bu", "bv", "C(a, contr.poly).L", "C(a, contr.poly).Q"]),
+    ],
+)
+def test_columns_by_their_names_in_r(table, right, in_r):
+    places = {name: k + 1 for k, name in enumerate(in_r)}
+    options = {"control_fixed": {"mean": places}, "context": {"M": table[["x", "z"]].to_numpy()}}
+    assert fixed(f"y ~ {right} - 1", table, **options).mean.tolist() == list(places.values())
+
+
+@pytest.mark.parametrize(
     ("settings", "message"),
     [
         ({"prec_intercep": 1}, "Did you mean 'prec_intercept'"),
