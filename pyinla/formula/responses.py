@@ -12,6 +12,7 @@ from pyinla import likelihoods
 from pyinla.arrays import Floats, Integers
 from pyinla.errors import PyINLAError, listed, warn
 from pyinla.formula.evaluator import Evaluator
+from pyinla.formula.operators import whole_if_possible
 from pyinla.formula.options import Options, described, per_row_values
 from pyinla.formula.rows import Rows, missing_input, one_per_row
 from pyinla.formula.syntax import Node
@@ -114,8 +115,8 @@ def family_of_rows(observed: list[Any], link: Floats | None, responses: list[Res
     if link is not None:
         if (invalid := ~np.isnan(link) & ~np.isin(link, np.arange(1, len(responses) + 1))).any():
             raise PyINLAError(
-                f"The link in control_predictor is the number of a family, from 1 to {len(responses)}, "
-                f"but is {listed(np.unique(link[invalid]))}."
+                f"link is the number of a family, from 1 to {len(responses)}, but is "
+                f"{listed(whole_if_possible(np.unique(link[invalid])))}."
             )
         chosen = np.nan_to_num(link).astype(int) - 1
     for k, mask in enumerate(observed):

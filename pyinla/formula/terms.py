@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from pyinla.errors import PyINLAError
+from pyinla.errors import PyINLAError, warn
 from pyinla.formula.parser import parse
 from pyinla.formula.syntax import Node
 
@@ -64,6 +64,25 @@ def read_formula(text: str) -> Formula:
     if frozenset([str(response)]) in fixed:
         raise PyINLAError(f"The response {str(response)!r} is also a covariate. Remove it from the right-hand side.")
     return Formula(text, response, intercept, tuple(sorted(fixed.values(), key=len)), tuple(offsets), tuple(latent))
+
+
+def checked_for_repeats(formula: Formula) -> Formula:
+    """R counts a repeated term once. This is apart from `read_formula`, whose cache would silence a second warning."""
+    offsets: dict[str, Node] = {}
+    for node in formula.offsets:
+        if str(node) in offsets:
+            warn(f"offset({node}) is repeated and counts once, as in R. For twice, write offset(2 * ({node})).")
+        offsets[str(node)] = node
+    seen = set()
+    for term in formula.latent:
+        text = (str(term.index), str(term.weight), *(f"{key}={node}" for key, node in term.arguments.items()))
+        if text in seen:
+            warn(
+                f"f({term.index}) is repeated with the same arguments. That makes two terms, where R makes one. "
+                "Remove one, or give it a name= if you mean both."
+            )
+        seen.add(text)
+    return replace(formula, offsets=tuple(offsets.values()))
 
 
 def _summands(node: Node, added: bool) -> Iterator[tuple[bool, Node]]:

@@ -23,6 +23,12 @@ def test_two_spellings_have_one_meaning(table):
     assert first.log_prior(theta)[0] == second.log_prior(theta)[0] == pyinla.priors.pc_prec(1, 0.01).log_density(0.3)
 
 
+def test_a_repeated_term_is_kept_with_a_warning(table):
+    with pytest.warns(PyINLAWarning, match=r"f\(k\) is repeated"):
+        assert [term.name for term in terms('f(k, model="iid") + f(k, model = "iid")', table)] == ["k", "k.2"]
+    assert len(terms('f(k) + f(k, name="again")', table)) == 2
+
+
 def test_names(table):
     found = terms('f(k) + f(k, x) + f(t, name="k.2") + f(inla.group(x, n=5), model="rw1")', table)
     assert [term.name for term in found] == ["k", "k.3", "k.2", "inla.group(x, n=5)"]
