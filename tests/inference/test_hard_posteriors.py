@@ -66,7 +66,7 @@ def test_a_ridge_between_two_identical_terms_is_integrated():
     data, prior = grouped_data("gaussian", groups=20), {"prec": pyinla.priors.pc_prec(2, 0.05)}  # noqa: F841
     noise = {"initial": 1.4, "fixed": True}
     table = pyinla.inla(
-        "y ~ x + f(g, hyper=prior) + f(g, hyper=prior)", data, control_family=noise
+        "y ~ x + f(g, hyper=prior) + f(g, hyper=prior, name='twin')", data, control_family=noise
     ).internal_summary_hyperpar
     assert_row(table.iloc[0], table.iloc[1, [0, 1, 2, 4]].to_numpy(), 0.05)
     assert table.iloc[1]["sd"] > 1  # either term can carry the variance
