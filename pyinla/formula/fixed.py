@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pyinla.errors import PyINLAError, listed
+from pyinla.errors import PyINLAError, listed, warn
 from pyinla.formula.factors import Block, Factor, dense_block, numeric_block
 from pyinla.formula.rows import Rows
 from pyinla.formula.terms import Formula
@@ -75,10 +76,26 @@ def fixed_design(
         repeated = pd.Index(names)[pd.Index(names).duplicated()]
         raise PyINLAError(f"Two fixed effects are named {listed(repeated)}. Rename the column, or drop one with -1.")
     r_names = [name for block in blocks for name in block.r_names]
+    _review_booleans(formula, variables, set(factors))
     return FixedDesign(names, r_names, terms, _side_by_side(blocks, count))
 
 
-def _codings(names: list[str], factors: dict[str, Factor], spanned: set[frozenset[str]]) -> list[Coding]:
+def _review_booleans(formula: Formula, variables: dict[str, Any], factors: set[str]) -> None:
+    """R codes a boolean as a factor. That is the same model, unless it is in an interaction without the margin."""
+    booleans = {name for name, value in variables.items() if getattr(value, "dtype", None) == np.dtype(bool)}
+    spanned: set[frozenset[str]] = {frozenset()}
+    for term in formula.fixed if booleans else ():
+        names = [str(node) for node in term]
+        codings = _codings(names, factors | booleans, spanned)
+        for name in names:
+            if name in booleans and not all(coding.get(name) for coding in codings):
+                warn(
+                    f"In {':'.join(names)} the boolean {name} is 0 or 1, so the term is zero where it is false. R would "
+                    f"fit both cases: for that write factor({name}), or else as.numeric({name}) to confirm."
+                )
+
+
+def _codings(names: list[str], factors: Container[str], spanned: set[frozenset[str]]) -> list[Coding]:
     """How to code a term so that it adds just what the terms before it, which are in `spanned`, leave out.
 
     A factor spans its contrasts and a constant, so a term is a sum of pieces, one for each subset of its factors.

@@ -128,5 +128,5 @@ class ThetaSpace:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    """Several likelihoods of one family are told apart as R-INLA does, by [2], [3], ..."""
+    """A name that comes again, as with several likelihoods of one family, ends in [2], [3], ..."""
     return [name if name not in names[:k] else f"{name}[{names[:k].count(name) + 1}]" for k, name in enumerate(names)]

@@ -141,3 +141,16 @@ def test_group_gives_medians_of_right_closed_bins():
     bins = pd.cut(x, np.quantile(x, [0, 0.625 / 3.25, 0.5, 2.625 / 3.25, 1]), include_lowest=True)  # R: ppoints(3)
     want = pd.Series(x).groupby(bins, observed=True).transform("median")
     np.testing.assert_allclose(group(x, 4, "quantile"), want)
+
+
+@pytest.mark.parametrize("right", ["big:x", "x:I(x > 2)", "big:a", "big:x:z + x + z"])
+def test_a_boolean_without_its_margin_gets_a_warning(table, right):
+    with pytest.warns(PyINLAWarning, match="R would fit both cases"):
+        fixed(f"y ~ {right}", table.assign(big=table["z"] > 0))
+
+
+@pytest.mark.parametrize("right", ["big*x", "x + big:x", "a + big:a", "big*a*x"])
+def test_a_boolean_with_its_margin_spans_what_a_factor_does(table, right):
+    data = table.assign(big=table["z"] > 0)
+    ours, as_factor = (fixed(f"y ~ {each}", data).design.toarray() for each in (right, right.replace("big", "C(big)")))
+    assert ours.shape[1] == as_factor.shape[1] == np.linalg.matrix_rank(np.hstack([ours, as_factor]))
