@@ -235,6 +235,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{"C": _contrasted, "relevel": _relevel, "ifelse": _ifelse, "cut": _cut, "diag": _diagonal, "Diagonal": _diagonal},
     **{"np.arange": _arange, "np.ones": partial(_filled, 1.0), "np.zeros": partial(_filled, 0.0)},
     "I": lambda x: x,
+    "numeric": lambda length=0: _filled(0.0, length),
     "sd": partial(_summary, partial(np.std, ddof=1)),
     "var": partial(_summary, partial(np.var, ddof=1)),
     "np.var": partial(_summary, np.var),
