@@ -105,5 +105,7 @@ def group_model(group: Any, control: Any, ngroup: Any, term: str, constr: bool, 
 def _for_groups(hyper: Hyperparameter) -> Hyperparameter:
     name, internal_name = _NAMES.get(hyper.name, (f"Group {hyper.name}", f"Group {hyper.internal_name}"))
     hyper = replace(hyper, name=name, internal_name=internal_name)
+    if hyper.key == "pacf1":  # R-INLA's group model has another default than its term
+        return replace(hyper, default=2.0)
     # The term has a precision already, and only the product of the two could be learnt.
     return replace(hyper, fixed=True, default=0.0) if hyper.is_precision else hyper

@@ -93,7 +93,8 @@ class CholeskyCovariance(Covariance):
     def _set_up(self, nodes: Nodes, order: int) -> None:
         super().__init__(nodes, order)
         count = order * (order + 1) // 2
-        priors = [Deferred("wishartkd", (100, *np.ones(order), *np.zeros(count - order))), *[_NONE] * (count - 1)]
+        # R-INLA fits with 30 degrees of freedom, though its model sheet says 100.
+        priors = [Deferred("wishartkd", (30, *np.ones(order), *np.zeros(count - order))), *[_NONE] * (count - 1)]
         self.hyper = tuple(
             Hyperparameter(f"theta{k}", f"Theta{k} for {{}}", f"Theta{k} for {{}}", IDENTITY, prior, 2.0 * (k <= order))
             for k, prior in enumerate(priors, 1)
