@@ -90,8 +90,8 @@ def _review_booleans(formula: Formula, variables: dict[str, Any], factors: set[s
         for name in names:
             if name in booleans and not all(coding.get(name) for coding in codings):
                 warn(
-                    f"In {':'.join(names)} the boolean {name} is 0 or 1, so the term is zero where it is false. R would "
-                    f"fit both cases: for that write factor({name}), or else as.numeric({name}) to confirm."
+                    f"In {':'.join(names)} the boolean {name} is 0 or 1, so the term is zero where it is false. R "
+                    f"would fit both cases: for that write factor({name}), or else as.numeric({name}) to confirm."
                 )
 
 

@@ -30,7 +30,7 @@ from pyinla.formula.options import (
 from pyinla.formula.responses import uses
 from pyinla.formula.rows import Rows
 from pyinla.formula.tables import Table, stacked
-from pyinla.formula.terms import Formula, checked_for_repeats, read_formula
+from pyinla.formula.terms import Formula, read_formula, warn_of_repeats
 from pyinla.formula.values import plain
 
 _NEUTRAL = {"E": 1.0, "Ntrials": 1.0, "scale": 1.0, "offset": 0.0, "link": np.nan}
@@ -197,7 +197,8 @@ def compile_model(
         raise PyINLAError(f"The formula comes first and is a string such as 'y ~ x', not {type(formula).__name__}.")
     if context is not None and not isinstance(context, Mapping):
         raise PyINLAError(f"context must be a dict of names and objects, not {type(context).__name__}.")
-    parsed, table = checked_for_repeats(read_formula(formula)), Table(data)
+    parsed, table = read_formula(formula), Table(data)
+    warn_of_repeats(parsed)
     families, controls = read_families(family, control_family)
     for each in families:
         uses(each)  # so that a misspelt family is the first error

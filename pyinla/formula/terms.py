@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 from pyinla.errors import PyINLAError, warn
@@ -66,13 +66,11 @@ def read_formula(text: str) -> Formula:
     return Formula(text, response, intercept, tuple(sorted(fixed.values(), key=len)), tuple(offsets), tuple(latent))
 
 
-def checked_for_repeats(formula: Formula) -> Formula:
+def warn_of_repeats(formula: Formula) -> None:
     """R counts a repeated term once. This is apart from `read_formula`, whose cache would silence a second warning."""
-    offsets: dict[str, Node] = {}
-    for node in formula.offsets:
-        if str(node) in offsets:
-            warn(f"offset({node}) is repeated and counts once, as in R. For twice, write offset(2 * ({node})).")
-        offsets[str(node)] = node
+    offsets = [str(node) for node in formula.offsets]
+    for offset in sorted({each for each in offsets if offsets.count(each) > 1}):
+        warn(f"offset({offset}) is repeated and counts each time, where R counts it once. Write one offset().")
     seen = set()
     for term in formula.latent:
         text = (str(term.index), str(term.weight), *(f"{key}={node}" for key, node in term.arguments.items()))
@@ -82,7 +80,6 @@ def checked_for_repeats(formula: Formula) -> Formula:
                 "Remove one, or give it a name= if you mean both."
             )
         seen.add(text)
-    return replace(formula, offsets=tuple(offsets.values()))
 
 
 def _summands(node: Node, added: bool) -> Iterator[tuple[bool, Node]]:

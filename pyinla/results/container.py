@@ -14,7 +14,7 @@ import numpy as np
 
 from pyinla.errors import PyINLAError
 
-FORMAT, VERSION = "pyinla fit", 1
+FORMAT, VERSION = "pyinla fit", 2
 _MOST_BYTES = 2**31 - 4  # in one variable
 
 #: By name: the names of the dimensions, and an array of int8, int32 or float64 that is not empty.
@@ -78,7 +78,8 @@ def write(path: Path, manifest: Any, variables: Variables) -> None:
             partial.unlink()
 
 
-def read(path: Path) -> tuple[Any, dict[str, np.ndarray]]:
+def read(path: Path) -> tuple[int, Any, dict[str, np.ndarray]]:
+    """The version of the format, the manifest and the other variables."""
     from scipy.io import netcdf_file
 
     foreign = PyINLAError(f"{str(path)!r} is not a fit that Fit.save wrote.")
@@ -113,4 +114,4 @@ def read(path: Path) -> tuple[Any, dict[str, np.ndarray]]:
         manifest = json.loads(arrays.pop("manifest").tobytes())
     except (KeyError, ValueError, RecursionError) as error:
         raise damaged(path, "its manifest cannot be read") from error
-    return manifest, {name: array.astype(array.dtype.newbyteorder("=")) for name, array in arrays.items()}
+    return int(version), manifest, {name: array.astype(array.dtype.newbyteorder("=")) for name, array in arrays.items()}

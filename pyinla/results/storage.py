@@ -29,6 +29,7 @@ from pyinla.results import container
 from pyinla.results.decoding import decode
 from pyinla.results.draws import whole_theta
 from pyinla.results.encoding import Encoder
+from pyinla.results.migration import from_version_1
 from pyinla.results.tables import effects
 from pyinla.version import __version__
 
@@ -120,13 +121,13 @@ def _posterior_variables(posterior: Posterior) -> container.Variables:
 
 def load(path: Any) -> tuple[Compiled, Posterior, Settings]:
     path = container.as_path(path)
-    manifest, arrays = container.read(path)
+    version, manifest, arrays = container.read(path)
     try:
         facts = {key: decode(record, arrays) for key, record in manifest.items()}
         known = {field.name for field in fields(Diagnostics)}
         diagnostics = Diagnostics(**{key: value for key, value in facts["diagnostics"].items() if key in known})
         with recorded_warnings(diagnostics.warnings), use_threads(), shared_orders():
-            compiled = _compiled(facts)
+            compiled = _compiled(from_version_1(facts, _compiled) if version == 1 else facts)
             model = Model(compiled.parts)
         _check_layout(facts["layout"], _layout(compiled, model))
         posterior = _posterior(model, facts, arrays, diagnostics)

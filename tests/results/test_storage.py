@@ -123,7 +123,9 @@ def test_coxph_and_a_fit_without_hyperparameters_survive(tmp_path):
 def test_every_kind_of_column_survives(column, tmp_path):
     frame, encode = pd.DataFrame({"a": column}).set_axis(pd.Index(column, tupleize_cols=False)), Encoder()
     container.write(tmp_path / "a", encode(frame, "the table"), encode.variables)
-    pd.testing.assert_frame_equal(decode(*container.read(tmp_path / "a")), frame, check_freq=False, check_exact=True)
+    pd.testing.assert_frame_equal(
+        decode(*container.read(tmp_path / "a")[1:]), frame, check_freq=False, check_exact=True
+    )
 
 
 def test_a_new_process_summarises_plots_samples_and_predicts(fit, path):
@@ -145,11 +147,24 @@ def test_format_1_stays_readable():
     assert fit.sample(2, rng=0).predictor.shape == (2, 60)
 
 
+@pytest.mark.parametrize(("name", "mlik"), [("format_1_defaults.nc", -42.35478), ("format_2.nc", -42.62810)])
+def test_a_file_keeps_the_defaults_that_it_was_fitted_with(name, mlik, tmp_path):
+    """Both hold one formula, with iidkd as a term and as a group model, an ar group model and priors on X0 and X1."""
+    pyinla.load(FIXTURE.with_name(name)).save(tmp_path / "again.nc")
+    fit = pyinla.load(tmp_path / "again.nc")
+    refitted = fit.refit(fit._compiled.specification.data)
+    assert fit.mlik == pytest.approx(mlik, abs=1e-4)
+    np.testing.assert_allclose(refitted.theta_mode, fit.theta_mode, atol=0.01)
+    np.testing.assert_allclose(refitted.summary_random["u"], fit.summary_random["u"], atol=1e-3)
+    np.testing.assert_allclose(refitted.summary_fixed, fit.summary_fixed, atol=1e-3)
+    np.testing.assert_allclose(refitted.summary_lincomb, fit.summary_lincomb, atol=1e-3)
+
+
 def test_other_readers_open_the_file(fit, path):
     import xarray as xr
 
     with xr.open_dataset(path, engine="scipy") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert json.loads(file.manifest.values.tobytes())["written_by"] == f"pyinla {pyinla.__version__}"
         np.testing.assert_allclose(file.weight @ file.predictor_mean, fit.summary_linear_predictor["mean"], atol=1e-6)
 
@@ -170,8 +185,8 @@ def test_damage_is_reported(path):
 
 def test_a_newer_file_asks_for_an_upgrade(path):
     with netcdf_file(path, "a", mmap=False) as file:
-        file.format_version = np.int32(2)
-    with pytest.raises(PyINLAError, match=r"format version 2.*Upgrade"):
+        file.format_version = np.int32(3)
+    with pytest.raises(PyINLAError, match=r"format version 3.*Upgrade"):
         pyinla.load(path)
 
 
@@ -186,7 +201,7 @@ def test_a_newer_file_asks_for_an_upgrade(path):
     ],
 )
 def test_a_file_names_no_code_and_no_other_model(path, change, message, capsys):
-    manifest, arrays = container.read(path)
+    _, manifest, arrays = container.read(path)
     variables = {name: (tuple(f"{name}_{k}" for k in range(each.ndim)), each) for name, each in arrays.items()}
     container.write(path, manifest | change, variables)
     with pytest.raises(PyINLAError, match=message):
