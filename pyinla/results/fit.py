@@ -92,7 +92,8 @@ class Fit(Criticism, Display):
 
     def _random(self, name: str) -> Mixture:
         effect, posterior = self._effects[name], self._posterior
-        mixture = posterior.latent[effect.nodes]
+        is_run = (np.diff(effect.nodes) == 1).all()  # as it nearly always is; a slice makes no copy
+        mixture = posterior.latent[slice(effect.nodes[0], effect.nodes[-1] + 1) if is_run else effect.nodes]
         if effect.beta is None:
             return mixture
         return mixture.scaled(
