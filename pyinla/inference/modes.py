@@ -63,10 +63,10 @@ def _prior_modes(surface: Surface, peak: Peak) -> list[Floats]:
     for k, hyper in enumerate(space.hyper):
         if not hyper.is_precision or k in space.supports:
             continue
-        favourite = space.prior_mode(top.theta, k, _LOG_PRECISIONS)
-        gap, sd = favourite - top.theta[k], np.sqrt(covariance[k, k])
-        # On the way to a variance of zero the likelihood loses at least 1 / (2 sd²), and the prior gains about `gap`.
-        if gap > max(1.5, 2 * sd, 0.5 / sd**2 - _WORTH_KEEPING):
+        # On the way to a variance of zero the likelihood loses at least 1 / (2 sd²), and the prior gains about the gap.
+        sd = np.sqrt(covariance[k, k])
+        least = top.theta[k] + max(1.5, 2 * sd, 0.5 / sd**2 - _WORTH_KEEPING)
+        if least < _LOG_PRECISIONS[-1] and (favourite := space.prior_mode(top.theta, k, _LOG_PRECISIONS)) > least:
             theta = top.theta + 2 * covariance[k] / sd
             theta[k] = favourite
             requests[k] = Request(theta, replace(top.light(), slopes=0 * top.slopes), False, 50 * TOLERANCE)

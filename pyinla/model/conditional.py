@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -76,7 +77,7 @@ class Conditional:
         """ℓ by row"""
         return self.model.data.log_density(eta, self.whole_theta)
 
-    def likelihood_derivatives(self, eta: Floats) -> Floats:
+    def likelihood_derivatives(self, eta: Floats) -> Sequence[Floats]:
         """ℓ, ℓ′, ℓ″ and ℓ‴ by row"""
         return self.model.data.derivatives(eta, self.whole_theta)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,21 +30,24 @@ class Data:
         )
 
     def log_density(self, eta: Floats, theta: Floats) -> Floats:
-        return self._by_row("log_density", eta, theta, ())
+        return self._by_row(lambda likelihood, *at: (likelihood.log_density(*at),), eta, theta)[0]
 
-    def derivatives(self, eta: Floats, theta: Floats) -> Floats:
+    def derivatives(self, eta: Floats, theta: Floats) -> Sequence[Floats]:
         """ℓ, ℓ′, ℓ″ and ℓ‴."""
-        return self._by_row("derivatives", eta, theta, (4,))
+        return self._by_row(lambda likelihood, *at: likelihood.derivatives(*at), eta, theta)
 
-    def _by_row(self, method: str, eta: Floats, theta: Floats, lead: tuple[int, ...]) -> Floats:
+    def _by_row(self, method: Callable[..., Sequence[Floats]], eta: Floats, theta: Floats) -> Sequence[Floats]:
         if self._plain:
             response, own = self.parts[0]
-            return getattr(response.likelihood, method)(eta, theta[own])
-        result = np.zeros(lead + eta.shape)
+            return method(response.likelihood, eta, theta[own])
+        results: list[Floats] = []
         for response, own in self.parts:
-            values = getattr(response.likelihood, method)(eta[..., response.rows], theta[own])
-            result[..., response.rows] += _weigh(response, values)
-        return result
+            rows: Any = response.rows if eta.ndim == 1 else (..., response.rows)  # an ellipsis triples the time
+            found = method(response.likelihood, eta[rows], theta[own])
+            results = results or [np.zeros(eta.shape) for _ in found]
+            for result, values in zip(results, found, strict=True):
+                result[rows] += _weigh(response, values)
+        return results
 
     def theta_derivatives(self, eta: Floats, theta: Floats) -> list[tuple[int, Floats]]:
         """For each hyperparameter of a likelihood that is not fixed: its place in θ, and ∂ of ℓ, ℓ′ and ℓ″."""
