@@ -2,7 +2,7 @@
 
 usage: python benchmarks/scaling.py [SECTION ...] [--quick]
 
-Each fit is the whole call with its summary tables, in a fresh process; a short one is the best of several. "Peak" is
+Each fit is the whole call with its summary tables, in a fresh process; the best of up to three. "Peak" is
 that process's memory, and "added" the part above what the imports and the data had needed.
 """
 
@@ -37,7 +37,7 @@ def _measure(make: Maker) -> Cost:
     workload = make()
     models.series(50).fit()  # imports what a fit loads on first use
     before = peak_mib()
-    seconds, fit = best_of(workload.fit)
+    seconds, fit = best_of(workload.fit, runs=3, budget=30)
     return Cost(models.node_count(fit), fit.diagnostics.factorisations, seconds, peak_mib(), peak_mib() - before)
 
 
