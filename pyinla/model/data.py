@@ -30,21 +30,23 @@ class Data:
         )
 
     def log_density(self, eta: Floats, theta: Floats) -> Floats:
-        return self._by_row(lambda likelihood, *at: (likelihood.log_density(*at),), eta, theta)[0]
+        return self._by_row(lambda likelihood, *at: (likelihood.log_density(*at),), 1, eta, theta)[0]
 
     def derivatives(self, eta: Floats, theta: Floats) -> Sequence[Floats]:
         """ℓ, ℓ′, ℓ″ and ℓ‴."""
-        return self._by_row(lambda likelihood, *at: likelihood.derivatives(*at), eta, theta)
+        return self._by_row(lambda likelihood, *at: likelihood.derivatives(*at), 4, eta, theta)
 
-    def _by_row(self, method: Callable[..., Sequence[Floats]], eta: Floats, theta: Floats) -> Sequence[Floats]:
+    def _by_row(
+        self, method: Callable[..., Sequence[Floats]], count: int, eta: Floats, theta: Floats
+    ) -> Sequence[Floats]:
+        """`method` gives `count` arrays for the rows of one likelihood."""
         if self._plain:
             response, own = self.parts[0]
             return method(response.likelihood, eta, theta[own])
-        results: list[Floats] = []
+        results = [np.zeros(eta.shape) for _ in range(count)]
         for response, own in self.parts:
             rows: Any = response.rows if eta.ndim == 1 else (..., response.rows)  # an ellipsis triples the time
             found = method(response.likelihood, eta[rows], theta[own])
-            results = results or [np.zeros(eta.shape) for _ in found]
             for result, values in zip(results, found, strict=True):
                 result[rows] += _weigh(response, values)
         return results

@@ -1,5 +1,15 @@
+import signal
+
 import pytest
 from execution import spies
+
+
+@pytest.fixture(autouse=True)
+def heeds_ctrl_c():
+    """A shell starts a background job with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="session")
