@@ -1,8 +1,14 @@
-"""Names for the array types that signatures share."""
+"""Names for the array types that signatures share, and the reading of masked arrays."""
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]
 Integers: TypeAlias = NDArray[Any]
+
+
+def unmasked(given: Any) -> Any:
+    """A masked array as floats, with NaN for what its mask hides. Anything else is returned as it is."""
+    return np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given

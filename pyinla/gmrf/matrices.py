@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyinla.arrays import Floats, Integers
+from pyinla.arrays import Floats, Integers, unmasked
 from pyinla.errors import PyINLAError, listed
 
 
@@ -93,17 +93,12 @@ def stencil_rows(weights: Any, size: int, cyclic: bool = False) -> sparse.csr_ar
     return sparse.csr_array((values, columns.ravel(), np.arange(count + 1) * width), shape=(count, size))
 
 
-def _floats(given: Any) -> Floats:
-    """What a mask hides is NaN."""
-    return np.asarray(np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given, dtype=float)
-
-
 def as_finite(given: Any, what: str) -> Floats:
     """A copy of a user's array, checked to be real and finite."""
     try:
         if np.iscomplexobj(given):
             raise TypeError
-        numbers = np.array(_floats(given))
+        numbers = np.array(unmasked(given), dtype=float)
     except (TypeError, ValueError):
         raise PyINLAError(f"{what} must hold real numbers, not {given!r:.60}.") from None
     if not np.isfinite(numbers).all():
@@ -148,7 +143,7 @@ def as_matrix(given: Any, what: str) -> sparse.csr_array:
     try:
         if np.iscomplexobj(given):
             raise TypeError
-        numbers = given if sparse.issparse(given) else _floats(given)
+        numbers = given if sparse.issparse(given) else np.asarray(unmasked(given), dtype=float)
         matrix = sparse.csr_array(numbers.reshape(1, -1) if numbers.ndim == 1 else numbers, dtype=float, copy=True)
     except (TypeError, ValueError):
         raise PyINLAError(f"{what} must be a dense or sparse matrix of numbers, not {given!r:.60}.") from None

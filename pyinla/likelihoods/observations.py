@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pyinla.arrays import Floats
+from pyinla.arrays import Floats, unmasked
 from pyinla.errors import PyINLAError, listed, warn
 
 RIGHT, EXACT, LEFT, INTERVAL, EXACT_IN_INTERVAL = range(5)
@@ -88,9 +88,7 @@ def _column(name: str, column: Any, size: int | None = None) -> Floats:
             raise PyINLAError(f"In surv(), {name} holds dates or durations. Convert it to numbers, such as days.")
         if isinstance(column, pd.Series):
             column = column.to_numpy(float, na_value=np.nan)
-        elif isinstance(column, np.ma.MaskedArray):
-            column = np.ma.filled(column.astype(float), np.nan)
-        values = np.array(column, dtype=float)
+        values = np.array(unmasked(column), dtype=float)
     except (TypeError, ValueError) as error:
         raise PyINLAError(f"In surv(), {name} must hold numbers: {error}.") from None
     if values.ndim > 1 or (size is not None and values.ndim == 1 and len(values) != size):

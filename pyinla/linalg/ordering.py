@@ -64,8 +64,7 @@ def _sparse_order(graph: sparse.csr_array) -> Integers:
         first = peeled(graph.indptr, graph.indices)
         rest = np.delete(np.arange(size), first)
         return np.append(first, rest[_sparse_order(graph[rest][:, rest])])
-    is_spoke = np.minimum.reduceat(degree.take(graph.indices), graph.indptr[:-1]) >= _HUB_RATIO * degree
-    if size >= 1000 and is_spoke.mean() > 0.5:
+    if size >= 1000 and (is_spoke := _spokes(graph, degree)).mean() > 0.5:
         # As the many levels of one of two crossed effects. Minimum degree takes them first too, but slowly.
         first, rest = np.flatnonzero(is_spoke), np.flatnonzero(~is_spoke)
         spokes = graph[first][:, rest]
@@ -78,6 +77,10 @@ def _sparse_order(graph: sparse.csr_array) -> Integers:
     if key not in known:
         known[key] = _best_order(graph)
     return known[key]
+
+
+def _spokes(graph: sparse.csr_array, degree: Integers) -> Integers:
+    return np.minimum.reduceat(degree.take(graph.indices), graph.indptr[:-1]) >= _HUB_RATIO * degree
 
 
 def _best_order(graph: sparse.csr_array) -> Integers:

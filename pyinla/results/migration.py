@@ -18,7 +18,7 @@ Facts = dict[str, Any]
 def from_version_1(facts: Facts, compile_facts: Callable[[Facts], Compiled]) -> Facts:
     """Version 1 left two defaults unsaid that have changed, and had `X0` for the first column of a matrix."""
     facts = facts | _with_column_names(facts)
-    if not any(_model(options) in ("iidkd", "ar") for each in facts["terms"] for options in (each, _group(each))):
+    if not any(_model(each) == "iidkd" or _model(_group(each)) in ("iidkd", "ar") for each in facts["terms"]):
         return facts
     terms = []
     for options, term in zip(facts["terms"], compile_facts(facts).parts.terms, strict=False):

@@ -13,7 +13,7 @@ from pyinla.arguments import generator
 from pyinla.arrays import Floats
 from pyinla.errors import NotPositiveDefiniteError, PyINLAError, unknown_name
 from pyinla.gmrf.conditions import Conditions
-from pyinla.gmrf.matrices import as_finite, as_symmetric, as_vector, lower_triangle
+from pyinla.gmrf.matrices import as_finite, as_rows, as_symmetric, as_vector, lower_triangle
 from pyinla.gmrf.structure import Structure
 from pyinla.gmrf.system import System
 from pyinla.inference.point import Sites
@@ -150,11 +150,10 @@ class HiddenGMRF:
 
     def _at_points(self, x: Any, function: Callable[[Floats], Floats]) -> Any:
         x = as_finite(x, "x")
-        if x.ndim not in (1, 2) or x.shape[-1] != len(self):
-            raise PyINLAError(f"x must have length {len(self)}, or rows of that length, but has shape {x.shape}.")
-        values = function(np.atleast_2d(x))
+        points = as_rows(x, len(self))
+        values = function(points)
         if self._system.constraint_count:
-            values[~self._conditions.hold_at(np.atleast_2d(x))] = -np.inf
+            values[~self._conditions.hold_at(points)] = -np.inf
         return float(values[0]) if x.ndim == 1 else values
 
     def _sites(self, x: Floats, delta: Floats) -> Sites:

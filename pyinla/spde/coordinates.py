@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyinla.arrays import Floats
+from pyinla.arrays import Floats, unmasked
 from pyinla.errors import PyINLAError, listed
 
 
@@ -37,9 +37,7 @@ def as_points(source: Any, what: str, *, columns: tuple[int, ...] = (1, 2, 3), m
             raise TypeError("dates, durations and complex numbers have no unit of length")
         if hasattr(source, "iloc"):
             source = source.astype(float)  # turns pd.NA into NaN
-        elif np.ma.isMA(source):
-            source = np.ma.filled(source.astype(float), np.nan)
-        points = np.array(source, dtype=float, order="C")
+        points = np.array(unmasked(source), dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise PyINLAError(f"{what} must be numbers, with a row per point: {str(error).rstrip('.')}.") from None
     shape = points.shape

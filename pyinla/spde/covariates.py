@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pyinla.arrays import Floats
+from pyinla.arrays import Floats, unmasked
 from pyinla.errors import PyINLAError, listed
 from pyinla.gmrf.elements import longest_sides
 from pyinla.gmrf.matrices import as_finite
@@ -91,7 +91,7 @@ def as_covariate(source: Any, mesh: Mesh, name: str) -> Any:
     if callable(source):
         return source
     if np.shape(source) == (len(mesh),) and np.asarray(source).dtype.kind in "biuf":
-        return np.ma.filled(np.asanyarray(source, dtype=float), np.nan)
+        return np.asarray(unmasked(source), dtype=float)
     raise PyINLAError(
         f"Covariate {name!r} must be known all over the window, not only at the points: give a function of "
         f"the coordinates, an xarray raster, or a number for each of the {len(mesh)} vertices."
